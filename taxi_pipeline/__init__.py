@@ -1,0 +1,1 @@
+"""Where should a vacant taxi drive next?"""

@@ -1,0 +1,21 @@
+"""How inner loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk.
+
+    Kernels release the GIL and start no threads: `Workers` alone decides how many cores are busy.
+    """
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile into each calling kernel, for helpers that run once per step."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

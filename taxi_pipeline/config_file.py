@@ -1,0 +1,97 @@
+"""Read the settings file, and say what is wrong with it all at once."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from taxi_pipeline.config import RadiusOverride, Section, Settings
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.period import interval_names
+
+MAX_BYTES = 10_000_000
+
+
+def load_settings(path: str | Path, *, output: str | Path | None = None) -> Settings:
+    """Read a TOML settings file. `output` overrides the file's output folder."""
+    path = Path(path).absolute()
+    values = _read_toml(path)
+    if output is not None:
+        values["output"] = Path(output).absolute()
+    try:
+        settings = Settings.model_validate(values, context={"folder": path.parent})
+    except ValidationError as error:
+        faults = [_explain(fault) for fault in error.errors()]
+    else:
+        faults = list(_override_faults(settings))
+        if not faults:
+            return settings
+    raise InputError(f"{path}: " + "\n  ".join(faults))
+
+
+def setting_names() -> Iterator[str]:
+    """Every key, as `section.key`."""
+    for name, field in Settings.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+            yield from (f"{name}.{key}" for key in field.annotation.model_fields)
+        else:
+            yield name
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the settings file {path}: {error.strerror}. Name yours with --config, "
+            "or try `taxi-pipeline demo city` for an example."
+        ) from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path} is too large to be a settings file. Check --config.")
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, "
+            'and paths forward slashes: path = "data/pings.csv"'
+        ) from None
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    key = ".".join(part for part in fault["loc"] if isinstance(part, str) and "[" not in part)
+    if fault["type"] == "extra_forbidden":
+        return f"unknown setting `{key}`. Did you mean `{_nearest_name(key)}`?"
+    if fault["type"] == "missing":
+        return f"`{key}` is missing; add it."
+    if fault["type"] == "value_error":
+        return f"`{key}`: {fault['ctx']['error']}."
+    return f"`{key}` is {fault['input']!r}: {fault['msg'].removeprefix('Input ')}."
+
+
+def _nearest_name(key: str) -> str:
+    names = [*setting_names(), *Settings.model_fields]
+    names += [f"matching.overrides.{name}" for name in RadiusOverride.model_fields]
+    key = key.lower()
+    misplaced = [name for name in names if name.split(".")[-1] == key.split(".")[-1]]
+    return difflib.get_close_matches(key, misplaced or names, n=1, cutoff=0)[0]
+
+
+def _override_faults(settings: Settings) -> Iterator[str]:
+    intervals = interval_names(settings.period)
+    for override in settings.matching.overrides:
+        for interval in set(override.intervals or ()) - set(intervals):
+            yield (
+                f"`matching.overrides` names the interval {interval}, "
+                f"but intervals start at {', '.join(intervals)}."
+            )
+        if override.zones and settings.zones.path is None:
+            yield "`matching.overrides` names zones, but built zones change daily. Set zones.path."

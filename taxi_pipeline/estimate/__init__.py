@@ -1,0 +1,1 @@
+"""Demand, competition and destinations, from trips and pings."""

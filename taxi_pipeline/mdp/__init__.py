@@ -1,0 +1,1 @@
+"""The decision process of a vacant taxi, and its solvers."""

@@ -1,0 +1,1 @@
+"""Streets, fastest paths and zones."""

@@ -1,0 +1,65 @@
+"""Days, their kinds, and the intervals of the study period.
+
+Instants are microseconds since the epoch, in int64.
+"""
+
+import datetime as dt
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.config import PeriodSettings
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+MINUTES_PER_DAY = 1440
+
+
+def day_kind(day: dt.date, period: PeriodSettings) -> Literal["weekday", "weekend"]:
+    return "weekend" if day.weekday() >= 5 or day in period.holidays else "weekday"
+
+
+def edge_minutes(period: PeriodSettings) -> list[int]:
+    """The intervals' edges on the wall clock, in minutes after the first day's midnight."""
+    start, end = (int(text[:2]) * 60 + int(text[3:]) for text in (period.start, period.end))
+    if end <= start:
+        end += MINUTES_PER_DAY
+    return [*range(start, end, period.interval_minutes), end]
+
+
+def interval_names(period: PeriodSettings) -> list[str]:
+    return [f"{minute // 60 % 24:02}:{minute % 60:02}" for minute in edge_minutes(period)[:-1]]
+
+
+def edge_seconds(period: PeriodSettings) -> Floats:
+    """The edges in seconds after the period's start, on a day without a clock change."""
+    minutes = np.array(edge_minutes(period))
+    return np.asarray((minutes - minutes[0]) * 60, dtype=float)
+
+
+def edge_instants(day: dt.date, period: PeriodSettings, timezone: str) -> Ints:
+    """The edges on one day. A clock change makes an interval longer, shorter or empty."""
+    return np.array([instant(day, minute, timezone) for minute in edge_minutes(period)])
+
+
+def instant(day: dt.date, minute: int, timezone: str) -> int:
+    """When the wall clock first reaches this many minutes after the day's midnight."""
+    zone = ZoneInfo(timezone)
+    wall = dt.datetime.combine(day, dt.time(), zone) + dt.timedelta(minutes=minute)
+    while dt.datetime.fromtimestamp(wall.timestamp(), zone) != wall:  # skipped by a clock change
+        wall += dt.timedelta(minutes=1)
+    return int(wall.timestamp()) * SECOND
+
+
+def local_day(moment: int, timezone: str) -> dt.date:
+    return dt.datetime.fromtimestamp(moment // SECOND, ZoneInfo(timezone)).date()
+
+
+def interval_of(moments: Ints, edges: Ints) -> Ints:
+    """Each instant's interval, closed at its start and open at its end; -1 outside the period."""
+    index = np.searchsorted(edges, moments, side="right") - 1
+    return np.where(index < len(edges) - 1, index, -1)

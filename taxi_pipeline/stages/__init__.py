@@ -1,0 +1,1 @@
+"""The stages of a night: each reads stored tables, computes, and stores tables."""

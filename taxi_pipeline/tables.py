@@ -1,0 +1,237 @@
+"""Every stored table and column, declared once. docs/tables.md is tested against this."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+FORMAT_VERSION = 1
+
+BASELINES = ("random_walk", "global_hotspot", "local_hotspot")
+POLICIES = ("discounted", "hourly")
+STRATEGIES = (*BASELINES, *POLICIES)
+
+# A node is int64 where all the network's ids are plain integers, else text.
+Kind = Literal["text", "int", "float", "bool", "time", "node", "geometry"]
+
+
+class Column(NamedTuple):
+    name: str
+    kind: Kind
+    unit: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Table:
+    meaning: str
+    columns: tuple[Column, ...]
+
+
+def _table(meaning: str, *columns: tuple[str, Kind, str, str]) -> Table:
+    return Table(meaning, tuple(Column(*column) for column in columns))
+
+
+def _position(prefix: str, what: str) -> tuple[Column, Column]:
+    return (
+        Column(f"{prefix}lon", "float", "degrees", f"Longitude of {what}, WGS 84"),
+        Column(f"{prefix}lat", "float", "degrees", f"Latitude of {what}, WGS 84"),
+    )
+
+
+VEHICLE = Column("vehicle_id", "text", "", "The taxi")
+INTERVAL = Column("interval", "text", "", "Local start of the interval, such as `07:30`")
+NODE = Column("node_id", "node", "", "The node")
+STRATEGY = Column("strategy", "text", "", "The strategy")
+GROUP = Column("group", "int", "", "The group of followers, from 0")
+PLACE = Column("place", "text", "", "Where the traced shifts start")
+MOVE = (
+    Column("next_node", "node", "", "Where a vacant taxi drives next"),
+    Column("match_chance", "float", "0 to 1", "Chance of being matched on that link"),
+)
+SCORE = (
+    Column("profit_per_hour", "float", "money/h", "Fares less cost, per taxi"),
+    Column("profit_se", "float", "money/h", "Standard error of the random draws, not across days"),
+    Column("occupancy", "float", "0 to 1", "Hired time over all time"),
+)
+SCORED = (
+    Column("basis", "text", "", "`model`, `held_out` or `replay`"),
+    STRATEGY,
+    Column("interval", "text", "", "Local start of the interval, or `all` for the whole period"),
+)
+
+TABLES: dict[str, Table] = {
+    "pings": _table(
+        "Cleaned pings of the local day. Each taxi's are together, in time order.",
+        VEHICLE,
+        ("time", "time", "", "When it reported"),
+        *_position("", "the taxi"),
+        ("occupied", "bool", "", "Whether it carried a passenger"),
+    ),
+    "trips": _table(
+        "Kept trips with a pick-up on the local day, inside the study period or not.",
+        VEHICLE,
+        ("pickup_time", "time", "", "First occupied ping"),
+        ("dropoff_time", "time", "", "First vacant ping after it"),
+        *_position("pickup_", "the pick-up"),
+        *_position("dropoff_", "the drop-off"),
+        ("pickup_node", "node", "", "Nearest node; null off the network"),
+        ("dropoff_node", "node", "", "Nearest node; null off the network"),
+        ("distance_m", "float", "m", "Sum of the straight segments between pings"),
+        ("duration_s", "float", "s", "From pick-up to drop-off"),
+    ),
+    "quality": _table(
+        "What became of the day's rows. In each stage, `read` is the sum of the other reasons.",
+        ("stage", "text", "", "`pings`, `flicker`, `trips` or `snap`"),
+        ("reason", "text", "", "`read`, `kept`, or why rows were dropped or changed"),
+        ("count", "int", "rows", "How many"),
+    ),
+    "rejects": _table(
+        "Rows of the raw files that could not be parsed.",
+        ("file", "text", "", "The raw file"),
+        ("line", "int", "", "Its line, or its row in Parquet, from 1"),
+        ("reason", "text", "", "What was wrong"),
+        ("text", "text", "", "The row as written, cut if long"),
+    ),
+    "snapshots": _table(
+        "The day's vacant taxis at each count of the study period.",
+        INTERVAL,
+        ("time", "time", "", "When they were counted"),
+        VEHICLE,
+        *_position("", "its last ping"),
+    ),
+    "observed": _table(
+        "What each real taxi with a trip that day made in the study period.",
+        VEHICLE,
+        ("profit_per_hour", "float", "money/h", "Fares by the tariff less cost, while reporting"),
+        ("occupancy", "float", "0 to 1", "Time in kept trips over time reporting"),
+        ("reporting_h", "float", "h", "Time reporting; the weight for a fleet mean"),
+    ),
+    "nodes": _table(
+        "Nodes of the largest strongly connected part of the network.",
+        NODE,
+        ("x_m", "float", "m", "Easting in the UTM zone of the network's centre"),
+        ("y_m", "float", "m", "Northing in that zone"),
+        ("zone_id", "text", "", "Its zone, after small zones were merged"),
+        ("polygon_id", "text", "", "Its polygon in `zones.path`; null with built zones"),
+        ("geometry", "geometry", "", "Point"),
+    ),
+    "links": _table(
+        "Directed links, at most one per ordered pair of nodes.",
+        ("from_node", "node", "", "Where it starts"),
+        ("to_node", "node", "", "Where it ends"),
+        ("length_m", "float", "m", "Length along the road"),
+        ("travel_time_s", "float", "s", "Time to drive it, at least 1"),
+        ("highway", "text", "", "Road class, if known"),
+        ("name", "text", "", "Street name, if known"),
+        ("geometry", "geometry", "", "Line"),
+    ),
+    "zones": _table(
+        "The zones that pool destinations.",
+        ("zone_id", "text", "", "The zone"),
+        ("area_km2", "float", "km²", "Its area"),
+        ("central_node", "node", "", "Its own node nearest its centroid"),
+        ("geometry", "geometry", "", "Polygon or multipolygon"),
+    ),
+    "rates": _table(
+        "Demand and competition at every node, pooled over the days of history.",
+        INTERVAL,
+        NODE,
+        ("pickups_per_hour", "float", "1/h", "λ: pick-ups at the node"),
+        ("vacant_per_km2", "float", "1/km²", "γ: vacant taxis around the node"),
+    ),
+    "od": _table(
+        "Where passengers go, pooled over the days of history. Zero shares are left out.",
+        INTERVAL,
+        ("from_zone", "text", "", "Zone of the pick-up"),
+        ("to_zone", "text", "", "Zone of the drop-off"),
+        ("probability", "float", "0 to 1", "Share of the trips from `from_zone`"),
+    ),
+    "starts": _table(
+        "Where vacant taxis stand when the period begins.",
+        NODE,
+        ("taxis", "int", "taxis", "How many, summed over the days of history"),
+    ),
+    "policy": _table(
+        "The best next link for one vacant taxi.",
+        ("strategy", "text", "", "`discounted` or `hourly`"),
+        INTERVAL,
+        NODE,
+        *MOVE,
+        ("value", "float", "money", "V. For `hourly`, relative to the mean over nodes"),
+    ),
+    "convergence": _table(
+        "The solvers' progress, sweep by sweep.",
+        ("strategy", "text", "", "`discounted` or `hourly`"),
+        INTERVAL,
+        ("sweep", "int", "", "From 1"),
+        ("value_change", "float", "ratio", "Largest relative change of V"),
+        ("policy_change", "float", "0 to 1", "Share of nodes whose action changed"),
+        ("error_bound", "float", "money or money/h", "Guaranteed accuracy so far"),
+        ("profit_per_hour", "float", "money/h", "For `hourly`, the long-run rate g; else null"),
+    ),
+    "fleet_policy": _table(
+        "A policy for each group of followers. Empty unless `fleet.followers` is set.",
+        GROUP,
+        INTERVAL,
+        NODE,
+        *MOVE,
+    ),
+    "evaluation": _table("What each strategy earns a single taxi.", *SCORED, *SCORE),
+    "evaluation_by_start": _table(
+        "The same by start node, on the bases `model` and `held_out`.",
+        *SCORED,
+        ("node_id", "node", "", "Where the shift starts"),
+        *SCORE,
+    ),
+    "crowding": _table(
+        "Replay of the whole period with competing followers. Empty without an earlier policy.",
+        STRATEGY,
+        ("followers", "int", "taxis", "How many follow the strategy at once"),
+        *SCORE,
+    ),
+    "fleet_groups": _table(
+        "Replay of `fleet` with all its followers, by group.",
+        GROUP,
+        ("followers", "int", "taxis", "How many are in the group"),
+        *SCORE,
+    ),
+    "whereabouts": _table(
+        "Where each strategy takes a taxi in the model. Cells never visited are left out.",
+        PLACE,
+        STRATEGY,
+        ("x_m", "float", "m", "Easting of the cell's centre"),
+        ("y_m", "float", "m", "Northing of the cell's centre"),
+        ("share", "float", "0 to 1", "Share of the shift spent in the cell"),
+        ("geometry", "geometry", "", "The cell"),
+    ),
+    "whereabouts_distances": _table(
+        "How much two strategies' whereabouts differ, for each pair once.",
+        PLACE,
+        STRATEGY,
+        ("other_strategy", "text", "", "The strategy compared with"),
+        ("hellinger", "float", "0 to 1", "0 is the same use of the city, 1 no cell in common"),
+    ),
+    "whereabouts_moments": _table(
+        "Moments of a taxi's projected position over the shift.",
+        PLACE,
+        STRATEGY,
+        ("node_id", "node", "", "The place's node"),
+        ("mean_x_m", "float", "m", "Mean easting"),
+        ("mean_y_m", "float", "m", "Mean northing"),
+        ("variance_x_km2", "float", "km²", "Variance of easting"),
+        ("variance_y_km2", "float", "km²", "Variance of northing"),
+        ("covariance_km2", "float", "km²", "Their covariance"),
+    ),
+    "runs": _table(
+        "The day's record, a row per stage that still holds. A finished night has `evaluate`.",
+        ("stage", "text", "", "`clean`, `snap`, `observe`, `check`, `estimate`, `solve`, `evaluate`"),
+        ("key", "text", "", "Digest of all that the stage depends on"),
+        ("version", "text", "", "Version of taxi-pipeline"),
+        ("finished", "time", "", "When it ended"),
+        ("seconds", "float", "s", "How long it took"),
+        ("settings", "text", "JSON", "The settings that it used"),
+        ("inputs", "text", "JSON", "The raw files that it used"),
+        ("outputs", "text", "JSON", "Row count and digest of each table that it wrote"),
+        ("facts", "text", "JSON", "Other findings, such as the days pooled"),
+        ("warnings", "text", "JSON", "What it warned of"),
+    ),
+}

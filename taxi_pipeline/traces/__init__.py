@@ -1,0 +1,1 @@
+"""From raw GPS files to clean pings and trips."""
