@@ -1,0 +1,89 @@
+"""What the values of OpenStreetMap's road tags mean, in whichever format they arrive."""
+
+import ast
+import math
+import re
+from collections.abc import Callable
+from statistics import fmean
+from typing import Any
+
+import pandas as pd
+
+FORWARD, BOTH_WAYS, BACKWARD = 1, 0, -1
+
+_THROUGH_ROADS = ("motorway", "trunk", "primary", "secondary", "tertiary")
+# From the most important down.
+TAXI_CLASSES = (
+    *(road + kind for road in _THROUGH_ROADS for kind in ("", "_link")),
+    *("unclassified", "residential", "living_street", "road"),
+)
+CARLESS_CLASSES = frozenset(
+    {"footway", "pedestrian", "path", "steps", "cycleway", "bridleway", "corridor", "elevator"}
+    | {"escalator", "platform", "bus_guideway", "raceway"}
+    | {"construction", "proposed", "planned", "abandoned", "razed"}
+)
+
+_DIRECTIONS = {
+    **dict.fromkeys(("1", "yes", "y", "true", "t", "wahr", "vrai", "是", "单向"), FORWARD),
+    **dict.fromkeys(("0", "no", "n", "false", "f", "falsch", "faux", "否", "双向"), BOTH_WAYS),
+    **dict.fromkeys(("reversible", "alternating"), BOTH_WAYS),
+    **dict.fromkeys(("-1", "reverse"), BACKWARD),
+}
+_KPH_PER_UNIT = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
+_SPEED = re.compile(r"(\d+(?:[.,]\d+)?)\s*([a-z/]*)")
+
+
+def each_distinct(texts: pd.Series, meaning: Callable[[str], Any]) -> pd.Series:
+    """Apply `meaning` once per distinct text. Nulls stay null."""
+    return texts.map({text: meaning(text) for text in texts.dropna().unique()})
+
+
+def listed(text: str) -> list[str]:
+    """OSMnx writes the tags of a link that joins several ways as a Python list."""
+    if text.startswith("[") and text.endswith("]"):
+        try:
+            return [str(value) for value in ast.literal_eval(text)]
+        except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+            pass
+    return [text]
+
+
+def speed_kph(text: str) -> float:
+    """The mean of the speeds in `text`, or NaN for one without a number, such as "signals"."""
+    parts = re.split(r"[;|]", ";".join(listed(text)).lower())
+    found = [match.groups() for part in parts if (match := _SPEED.fullmatch(part.strip()))]
+    # In "25;30 mph" the unit covers both.
+    shared_unit = found[-1][1] if found and not text.startswith("[") else ""
+    speeds = [
+        float(number.replace(",", ".")) * _KPH_PER_UNIT.get(unit or shared_unit, 0)
+        for number, unit in found
+    ]
+    return fmean([speed for speed in speeds if speed > 0] or [math.nan])
+
+
+def direction(oneway: str) -> int | None:
+    """Which way a road may be driven, relative to how it is drawn. None for an unknown word."""
+    words = {re.sub(r"[.,]0+$", "", word.strip().lower()) for word in listed(oneway)}
+    meanings = {_DIRECTIONS.get(word) for word in words}
+    if len(meanings) > 1:  # A link that is one-way in part is one-way.
+        meanings.discard(BOTH_WAYS)
+    return meanings.pop() if len(meanings) == 1 else None
+
+
+def implied_direction(highway: str | None, junction: str | None) -> int:
+    """The direction of a road whose `oneway` is not given."""
+    return FORWARD if highway == "motorway" or junction in ("roundabout", "circular") else BOTH_WAYS
+
+
+def road_class(text: str) -> str | None:
+    """One class for a link. A part that bars cars decides; otherwise the most important does."""
+
+    def rank(name: str) -> tuple[bool, int, str]:
+        importance = TAXI_CLASSES.index(name) if name in TAXI_CLASSES else len(TAXI_CLASSES)
+        return name not in CARLESS_CLASSES, importance, name
+
+    return min((name.strip().lower() for name in listed(text)), key=rank, default=None)
+
+
+def street_name(text: str) -> str | None:
+    return " / ".join(sorted(set(listed(text)))) or None
