@@ -14,6 +14,7 @@ from taxi_pipeline.config import PeriodSettings
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
+HALF_HOUR = 30 * MINUTE
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 MINUTES_PER_DAY = 1440

@@ -223,7 +223,12 @@ TABLES: dict[str, Table] = {
     ),
     "runs": _table(
         "The day's record, a row per stage that still holds. A finished night has `evaluate`.",
-        ("stage", "text", "", "`clean`, `snap`, `observe`, `check`, `estimate`, `solve`, `evaluate`"),
+        (
+            "stage",
+            "text",
+            "",
+            "`clean`, `snap`, `observe`, `check`, `estimate`, `solve`, `evaluate`",
+        ),
         ("key", "text", "", "Digest of all that the stage depends on"),
         ("version", "text", "", "Version of taxi-pipeline"),
         ("finished", "time", "", "When it ended"),

@@ -1,0 +1,89 @@
+"""Declared tables as Parquet: the same schema on every day, whatever the rows."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import shapely
+
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.tables import FORMAT_VERSION, TABLES
+
+VERSION_KEY = b"taxi_pipeline.format_version"
+# Without a `crs`, GeoParquet means longitude and latitude in WGS 84.
+GEOPARQUET = {
+    "version": "1.0.0",
+    "primary_column": "geometry",
+    "columns": {"geometry": {"encoding": "WKB", "geometry_types": []}},
+}
+
+
+def from_rows(table: str, rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    """A frame from rows that are in the table's declared column order."""
+    return pd.DataFrame(rows, columns=[column.name for column in TABLES[table].columns])
+
+
+def schema_of(table: str, timezone: str, *, text_nodes: bool = False) -> pa.Schema:
+    types = {
+        "text": pa.string(),
+        "int": pa.int64(),
+        "float": pa.float64(),
+        "bool": pa.bool_(),
+        "time": pa.timestamp("us", timezone),
+        "node": pa.string() if text_nodes else pa.int64(),
+        "geometry": pa.binary(),
+    }
+    schema = pa.schema((column.name, types[column.kind]) for column in TABLES[table].columns)
+    metadata = {VERSION_KEY: str(FORMAT_VERSION).encode()}
+    if "geometry" in schema.names:
+        metadata[b"geo"] = json.dumps(GEOPARQUET).encode()
+    if table == "trips" and not text_nodes:
+        # Tells pandas to keep ids with nulls as integers; floats would round the large ones.
+        nullable = {"pickup_node": "Int64", "dropoff_node": "Int64"}
+        empty = schema.empty_table().to_pandas().astype(nullable)
+        metadata |= pa.Table.from_pandas(empty, schema, preserve_index=False).schema.metadata
+    return schema.with_metadata(metadata)
+
+
+def to_arrow(frame: pd.DataFrame, schema: pa.Schema) -> pa.Table:
+    if frame.empty:
+        return schema.empty_table()
+    if "geometry" in schema.names:
+        frame = frame.assign(geometry=shapely.to_wkb(frame["geometry"].to_numpy()))
+    columns = [pa.array(frame[field.name], field.type, from_pandas=True) for field in schema]
+    return pa.table(columns, schema=schema)
+
+
+def write_file(path: Path, schema: pa.Schema, parts: Iterable[pa.Table]) -> int:
+    """Write each part as one row group, and return the number of rows."""
+    repetitive = [field.name for field in schema if pa.types.is_string(field.type)]
+    times = {
+        field.name: "DELTA_BINARY_PACKED" for field in schema if pa.types.is_timestamp(field.type)
+    }
+    rows = 0
+    with pq.ParquetWriter(path, schema, use_dictionary=repetitive, column_encoding=times) as writer:
+        for part in parts:
+            if len(part):
+                writer.write_table(part.cast(schema), row_group_size=len(part))
+                rows += len(part)
+    return rows
+
+
+def open_file(path: Path, **options: Any) -> pq.ParquetFile:
+    try:
+        file = pq.ParquetFile(path, **options)
+    except (pa.ArrowInvalid, FileNotFoundError) as error:
+        raise InputError(
+            f"{path} is missing or damaged ({error}). Make it again with `run --force` for that day."
+        ) from None
+    version = int((file.schema_arrow.metadata or {}).get(VERSION_KEY, FORMAT_VERSION))
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade taxi-pipeline."
+        )
+    return file

@@ -1,0 +1,77 @@
+"""The day's record: what each stage was made from, and so whether it must be made again."""
+
+import datetime as dt
+import hashlib
+import json
+import logging
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from taxi_pipeline.store import RECORD, Store
+
+log = logging.getLogger(__name__)
+
+STAGES = ("clean", "snap", "observe", "check", "estimate", "solve", "evaluate")
+JSON_FIELDS = ("settings", "inputs", "outputs", "facts", "warnings")
+
+
+@cache
+def package_version() -> str:
+    return version("taxi-pipeline")
+
+
+@dataclass
+class Entry:
+    """A row of the `runs` table."""
+
+    stage: str
+    key: str
+    settings: dict[str, Any]
+    version: str = field(default_factory=package_version)
+    finished: dt.datetime | None = None
+    seconds: float = 0.0
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    outputs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, message: str) -> None:
+        log.warning("%s", message)
+        self.warnings.append(message)
+
+
+Record = dict[str, Entry]
+
+
+def read_record(store: Store, day: dt.date) -> Record:
+    if not store.path(RECORD, day).exists():
+        return {}
+    rows = store.read(RECORD, day).to_dict("records")
+    return {
+        row["stage"]: Entry(**row | {name: json.loads(row[name]) for name in JSON_FIELDS})
+        for row in rows
+    }
+
+
+def record_table(record: Record) -> pd.DataFrame:
+    rows = (asdict(record[stage]) for stage in STAGES if stage in record)
+    return pd.DataFrame(row | {name: _json(row[name]) for name in JSON_FIELDS} for row in rows)
+
+
+def digest(*values: Any) -> str:
+    """A short name for JSON-like values, the same in every process."""
+    return hashlib.sha256(_json(values).encode()).hexdigest()[:20]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, sort_keys=True, default=str)

@@ -1,0 +1,177 @@
+"""The output folder: a Parquet file per table and day, changed only by whole transactions.
+
+A run writes to `.work/staged`, and reads its own writes from there. Renaming that folder to
+`.work/committed` is the one step that makes them count. The files are then renamed into place, the
+days' records last. A run that dies before that step has changed nothing, and one that dies after it
+is finished by the next.
+"""
+
+import datetime as dt
+import logging
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import shapely
+from filelock import FileLock, Timeout
+
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.parquet import open_file, write_file
+from taxi_pipeline.tables import TABLES
+
+log = logging.getLogger(__name__)
+
+RECORD = "runs"
+LOCK_WAIT_S = 2 * 3600
+
+
+def table_file(table: str, day: dt.date) -> Path:
+    return Path(table, f"date={day}", "part-0.parquet")
+
+
+class Store:
+    """Reads what has been committed."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._layers = [root]
+
+    def find(self, relative: Path) -> Path:
+        """Where the newest version of a file is, or would be."""
+        paths = [layer / relative for layer in self._layers]
+        return next((path for path in paths if path.exists()), paths[-1])
+
+    def path(self, table: str, day: dt.date) -> Path:
+        return self.find(table_file(table, day))
+
+    def days(self, table: str = RECORD) -> list[dt.date]:
+        files = (file for layer in self._layers for file in layer.glob(f"{table}/date=*/*.parquet"))
+        return sorted({dt.date.fromisoformat(file.parent.name[5:]) for file in files})
+
+    def read(
+        self, table: str, day: dt.date, columns: list[str] | None = None, **equal_to: Any
+    ) -> pd.DataFrame:
+        """One day's rows, with shapely geometries; only those with the given column values."""
+        path = self.path(table, day)
+        with open_file(path) as file:
+            filters = [(name, "==", value) for name, value in equal_to.items()]
+            rows = (
+                pq.read_table(path, columns=columns, filters=filters, partitioning=None)
+                if filters
+                else file.read(columns)
+            )
+        frame = rows.to_pandas()
+        if "geometry" in frame:
+            frame["geometry"] = shapely.from_wkb(frame["geometry"].to_numpy())
+        return frame
+
+
+class WritableStore(Store):
+    """Made by `open_for_writing`."""
+
+    def __init__(self, root: Path) -> None:
+        super().__init__(root)
+        self._staged, self._committed = root / ".work/staged", root / ".work/committed"
+        self.scratch = root / ".work/scratch"
+        self._layers = [self._staged, root]
+
+    def stage(self, relative: Path) -> Path:
+        """Where to write a file that is to appear at `relative` with the next commit."""
+        path = self._staged / relative
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def write(self, table: str, day: dt.date, schema: pa.Schema, parts: Iterable[pa.Table]) -> int:
+        self._check_schema(table, day, schema)
+        path = self.stage(table_file(table, day))
+        # A failed write must not leave a stub for a retried stage to read.
+        draft = self.scratch / "draft.parquet"
+        rows = write_file(draft, schema, parts)
+        draft.replace(path)
+        return rows
+
+    def discard(self, day: dt.date) -> None:
+        """Forget what has been staged for one day."""
+        for table in TABLES:
+            shutil.rmtree(self._staged / table_file(table, day).parent, ignore_errors=True)
+
+    def commit(self) -> None:
+        if self._staged.exists():
+            for file in _files(self._staged):
+                with file.open("r+b") as handle:
+                    os.fsync(handle.fileno())
+            self._staged.rename(self._committed)
+        self._publish()
+
+    def tidy(self) -> None:
+        """Finish a commit that was under way, and remove all else that is not committed."""
+        for folder in (self._staged, self.scratch):
+            shutil.rmtree(folder, ignore_errors=True)
+        self._publish()
+
+    def _publish(self) -> None:
+        files = [file.relative_to(self._committed) for file in _files(self._committed)]
+        records = [file for file in files if file.parts[0] == RECORD]
+        # While a day's tables are being swapped, it has no record that could vouch for them.
+        for record in records:
+            (self.root / record).unlink(missing_ok=True)
+        for file in [*(file for file in files if file not in records), *records]:
+            # A new folder is moved in whole: readers would stumble over an empty one.
+            new = next(
+                (step for step in reversed(file.parents) if not (self.root / step).exists()), file
+            )
+            if (self._committed / file).exists():
+                (self._committed / new).replace(self.root / new)
+        shutil.rmtree(self._committed, ignore_errors=True)
+
+    def _check_schema(self, table: str, day: dt.date, schema: pa.Schema) -> None:
+        """Days of one table must stay readable together."""
+        others = self.root.glob(f"{table}/date=*/*.parquet")
+        other = next((file for file in others if file.parent.name != f"date={day}"), None)
+        if other is None:
+            return
+        with open_file(other) as file:
+            for field in file.schema_arrow:
+                if field.name in schema.names and schema.field(field.name).type != field.type:
+                    raise InputError(
+                        f"{other} holds `{field.name}` as {field.type}, but these settings give "
+                        f"{schema.field(field.name).type}. Another time zone or another kind of "
+                        "node id needs an output folder of its own: set --output."
+                    )
+
+
+@contextmanager
+def open_for_writing(root: Path) -> Iterator[WritableStore]:
+    """Hold the folder's lock, which the system frees when its holder dies."""
+    try:
+        (root / ".work").mkdir(parents=True, exist_ok=True)
+    except (NotADirectoryError, FileExistsError, PermissionError) as error:
+        raise InputError(
+            f"Cannot use {root} as the output folder: {error.strerror}. Choose another with --output."
+        ) from None
+    lock = FileLock(root / ".work/lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        log.warning("Another run is writing to %s. Waiting for it to end.", root)
+        lock.acquire(timeout=LOCK_WAIT_S)
+    store = WritableStore(root)
+    try:
+        store.tidy()
+        store.scratch.mkdir()
+        yield store
+    finally:
+        try:
+            store.tidy()
+        finally:
+            lock.release()
+
+
+def _files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.rglob("*") if path.is_file())
