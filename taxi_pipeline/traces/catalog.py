@@ -1,0 +1,120 @@
+"""Which raw file holds what for which day, so that a night reads only the files that it needs."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from taxi_pipeline.config import PeriodSettings
+from taxi_pipeline.period import HALF_HOUR, edge_instants, instant, local_day
+from taxi_pipeline.traces.reading import Reading
+from taxi_pipeline.traces.spool import SpooledBlock
+
+FILE_KEY = ["path", "size", "modified_ns"]
+# A row per file and day that needs it; a file that no day needs has one row, with no day.
+SCHEMA = pa.schema(
+    [
+        ("path", pa.string()),
+        ("size", pa.int64()),
+        ("modified_ns", pa.int64()),
+        ("day", pa.date32()),
+        ("pings", pa.int64()),
+        ("rejected", pa.int64()),
+        ("digest", pa.int64()),
+        ("half_hours", pa.int64()),
+        ("cut_short", pa.string()),
+    ]
+)
+# Days this far from the rest, and with far fewer pings, come from clocks stuck in another year.
+STRAY_GAP = dt.timedelta(days=180)
+STRAY_SHARE = 0.5
+
+
+def stat_files(files: list[Path]) -> pd.DataFrame:
+    stats = ((str(file), file.stat()) for file in files)
+    rows = [(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats]
+    return pd.DataFrame(rows, columns=FILE_KEY)
+
+
+def reject_rows(reading: Reading[SpooledBlock], timezone: str) -> pd.DataFrame:
+    """The `rejects` of all days, with their `day`; null where the file has no parsed row."""
+    rows = [
+        (
+            str(report.path),
+            reject.line,
+            reject.reason,
+            reject.text,
+            None if reject.time is None else local_day(reject.time, timezone),
+        )
+        for report in reading.files
+        for reject in report.rejects
+    ]
+    return pd.DataFrame(rows, columns=["file", "line", "reason", "text", "day"])
+
+
+class Catalog:
+    def __init__(self, rows: pd.DataFrame | None = None) -> None:
+        self.rows = SCHEMA.empty_table().to_pandas() if rows is None else rows
+
+    @classmethod
+    def of(cls, stats: pd.DataFrame, reading: Reading[SpooledBlock], timezone: str) -> Self:
+        """Catalogue the files that have just been read."""
+        days: list[dict[dt.date | None, list[int]]] = [{} for _ in reading.files]
+        for block in reading.results:
+            tallies = block.tallies[["file", "day", "pings", "digest", "half_hours"]]
+            for file, day, pings, digest, half_hours in tallies.itertuples(index=False):
+                tally = days[file].setdefault(day, [0, 0, 0, 0])
+                tally[0] += pings
+                tally[2] = (tally[2] + digest) % 2**63
+                tally[3] |= half_hours
+        rows = []
+        for stat, report, held in zip(
+            stats.itertuples(index=False), reading.files, days, strict=True
+        ):
+            main_day = max(held, key=lambda day: held[day][0], default=None)
+            held.setdefault(main_day, [0, 0, 0, 0])[1] += report.rejected
+            for reject in report.rejects:
+                day = main_day if reject.time is None else local_day(reject.time, timezone)
+                held[main_day][1] -= 1
+                held.get(day, held[main_day])[1] += 1
+            for day, tally in held.items():
+                # A few pings that spill over into another day don't make it this file's day.
+                major = tally[0] * 10 >= held[main_day][0]
+                rows.append((*stat, day, *tally, report.cut_short if major else None))
+        return cls(pd.DataFrame(rows, columns=SCHEMA.names)) if rows else cls()
+
+    def for_day(self, day: dt.date) -> pd.DataFrame:
+        return self.rows[self.rows["day"] == day].sort_values("path")
+
+    def contents(self) -> dict[dt.date, tuple[int, int]]:
+        """Per day, a digest of the rows that it needs, whatever files they are in."""
+        totals = self.rows.groupby("day")[["digest", "rejected"]].sum()
+        return {day: (digest % 2**63, rejected) for day, digest, rejected in totals.itertuples()}
+
+    def pings_by_day(self) -> pd.Series:
+        pings = self.rows.groupby("day")["pings"].sum()
+        return pings[pings > 0]
+
+    def stray_days(self) -> list[dt.date]:
+        pings = self.pings_by_day()
+        era = (pd.to_datetime(pings.index.to_series()).diff() > STRAY_GAP).cumsum()
+        return list(pings.index[pings.groupby(era).transform("max") < STRAY_SHARE * pings.max()])
+
+    def study_days(self, period: PeriodSettings, timezone: str) -> list[dt.date]:
+        """The days with traces in their study period, or with a file that was cut short."""
+        rows = self.rows[(self.rows["pings"] > 0) & ~self.rows["day"].isin(self.stray_days())]
+        busy = {
+            day: int(np.bitwise_or.reduce(bits)) for day, bits in rows.groupby("day")["half_hours"]
+        }
+        days = set(rows["day"][rows["cut_short"].notna()])
+        for day, bits in busy.items():
+            midnight = instant(day, 0, timezone)
+            starts = midnight + HALF_HOUR * np.flatnonzero(bits >> np.arange(52) & 1)
+            for owner in (day - dt.timedelta(days=1), day):
+                first, *_, last = edge_instants(owner, period, timezone)
+                if owner in busy and ((starts < last) & (starts + HALF_HOUR > first)).any():
+                    days.add(owner)
+        return sorted(days)

@@ -1,0 +1,197 @@
+"""Parsed pings on disk, sorted by local day and by a hash of the vehicle.
+
+However the raw files were cut, any share of the vehicles can then be loaded for one day, with the
+hours around it that its first and last trips need. No step holds more than one such share.
+"""
+
+import datetime as dt
+import uuid
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from taxi_pipeline.arrays import Flags, Ints, offsets
+from taxi_pipeline.compiled import inlined, kernel
+from taxi_pipeline.config import CleaningSettings
+from taxi_pipeline.period import DAY, HALF_HOUR, MINUTE, SECOND, instant
+from taxi_pipeline.traces.pings import Block
+
+BUCKETS = 1024
+PINGS_PER_SHARE = 600_000
+EPOCH = dt.date(1970, 1, 1)
+ROW = np.dtype([("time", "i8"), ("lon", "f8"), ("lat", "f8"), ("vehicle", "u4"), ("status", "i1")])
+# What one file holds for one day: its own pings, a digest of all that the day needs, and a bit for
+# each half hour after midnight that has a ping.
+TALLY = np.dtype([("pings", "i8"), ("needed", "i8"), ("digest", "u8"), ("half_hours", "u8")])
+
+
+@dataclass(frozen=True)
+class SpooledBlock:
+    path: Path
+    row_start: dict[dt.date, Ints]
+    """Per day, where each bucket's rows start in the file."""
+    vehicle_start: Ints
+    tallies: pd.DataFrame
+    """`TALLY` by `file` and `day`."""
+
+
+class Slice(NamedTuple):
+    path: Path
+    rows: range
+    vehicles: range
+
+
+class Spooler:
+    """Writes blocks to `folder`: all their days, or only `days`."""
+
+    def __init__(
+        self,
+        folder: Path,
+        timezone: str,
+        cleaning: CleaningSettings,
+        days: frozenset[dt.date] | None = None,
+    ) -> None:
+        self.folder, self.timezone, self.days = folder, timezone, days
+        # A little more than the rules need, so that jumps near the ends are judged in context.
+        self.before = int(cleaning.max_silence_s * SECOND) + 20 * MINUTE
+        self.after = int(cleaning.max_trip_s * SECOND) + self.before
+
+    def __call__(self, block: Block) -> SpooledBlock:
+        names = np.array(block.vehicle_ids, object)
+        hashes = pd.util.hash_array(names, categorize=False)
+        buckets = (hashes % BUCKETS).astype(np.int64)
+        order = np.argsort(buckets, kind="stable")
+
+        seen = pd.unique(block.time // DAY)
+        numbers = np.unique(seen[:, None] + np.arange(-2, 4))
+        days = [EPOCH + dt.timedelta(int(number)) for number in numbers]
+        midnights = np.array([instant(day, 0, self.timezone) for day in days], np.int64)
+        wanted = np.array([self.days is None or day in self.days for day in days], bool)
+        file, files = pd.factorize(block.file)
+        rows = np.empty(len(block.time), ROW)
+        for name in ROW.names or ():
+            rows[name] = getattr(block, name)
+        tallies = np.zeros((len(files), len(days)), TALLY)
+        rows, start = _sort_into_days(
+            rows,
+            file,
+            hashes,
+            np.argsort(order),
+            midnights,
+            self.before,
+            self.after,
+            wanted,
+            tallies,
+        )
+
+        path = self.folder / uuid.uuid4().hex
+        path.write_bytes(rows.view(np.uint8).data)
+        ids = pa.table({"id": pa.array(names[order], pa.string())})
+        with pa.ipc.new_file(str(path.with_suffix(".ids")), ids.schema) as writer:
+            writer.write_table(ids)
+        file, day = np.nonzero(tallies["needed"])
+        return SpooledBlock(
+            path,
+            {days[k]: start[k * BUCKETS : (k + 1) * BUCKETS + 1] for k in set(day) if wanted[k]},
+            offsets(np.bincount(buckets, minlength=BUCKETS)),
+            pd.DataFrame(tallies[file, day]).assign(file=files[file], day=np.array(days)[day]),
+        )
+
+
+def vehicle_shares(blocks: list[SpooledBlock], day: dt.date) -> list[list[Slice]]:
+    """Cut a day into shares of whole vehicles. The cuts depend on the pings alone."""
+    blocks = [block for block in blocks if day in block.row_start]
+    sizes = sum((np.diff(block.row_start[day]) for block in blocks), np.zeros(BUCKETS, int))
+    cuts = [0, *(1 + np.flatnonzero(np.diff(np.cumsum(sizes) // PINGS_PER_SHARE))), BUCKETS]
+    shares = [
+        [
+            Slice(block.path, rows, range(*block.vehicle_start[[first, last]]))
+            for block in blocks
+            if (rows := range(*block.row_start[day][[first, last]]))
+        ]
+        for first, last in pairwise(cuts)
+    ]
+    return [share for share in shares if share]
+
+
+def load_share(share: list[Slice]) -> tuple[NDArray[np.void], pa.Array]:
+    """Its rows, and the sorted ids that their `vehicle` points into."""
+    names = [
+        pa.ipc.open_file(pa.memory_map(str(part.path.with_suffix(".ids"))))
+        .read_all()["id"]
+        .slice(part.vehicles.start, len(part.vehicles))
+        .combine_chunks()
+        for part in share
+    ]
+    everyone = pa.concat_arrays(names)
+    ids = pc.unique(everyone).sort()
+    codes = pc.index_in(everyone, ids).to_numpy()
+    rows = np.empty(sum(len(part.rows) for part in share), ROW)
+    row = vehicle = 0
+    for part in share:
+        loaded = rows[row : row + len(part.rows)]
+        with part.path.open("rb") as file:
+            file.seek(part.rows.start * ROW.itemsize)
+            if file.readinto(loaded.view(np.uint8).data) != loaded.nbytes:
+                raise OSError(f"The scratch file {part.path} is cut short. Is the disk full?")
+        loaded["vehicle"] = codes[vehicle:][loaded["vehicle"] - part.vehicles.start]
+        row, vehicle = row + len(part.rows), vehicle + len(part.vehicles)
+    return rows, ids
+
+
+@inlined
+def _mixed(digest: np.uint64, value: np.uint64) -> np.uint64:
+    digest = (digest ^ value) * np.uint64(0xBF58476D1CE4E5B9)
+    return digest ^ (digest >> np.uint64(31))
+
+
+@kernel
+def _sort_into_days(
+    rows: NDArray[np.void],
+    file: Ints,
+    hashes: NDArray[np.uint64],
+    renumbered: Ints,
+    midnights: Ints,
+    before: int,
+    after: int,
+    wanted: Flags,
+    tallies: NDArray[np.void],
+) -> tuple[NDArray[np.void], Ints]:
+    """A counting sort by day and bucket. A row near midnight goes to both days."""
+    start = np.zeros(len(midnights) * BUCKETS + 1, np.int64)
+    first_day, last_day = np.empty(len(rows), np.int32), np.empty(len(rows), np.int32)
+    own = 0
+    for index, row in enumerate(rows):
+        if not midnights[own] <= row.time < midnights[own + 1]:
+            own = np.searchsorted(midnights, row.time, side="right") - 1
+        first_day[index] = own - (row.time < midnights[own] + after)
+        last_day[index] = own + (row.time >= midnights[own + 1] - before)
+        digest = _mixed(hashes[row.vehicle], np.uint64(row.time + row.status))
+        digest = _mixed(digest, np.float64(row.lon).view(np.uint64))
+        digest = _mixed(digest, np.float64(row.lat).view(np.uint64))
+        tally = tallies[file[index], own]
+        tally.pings += 1
+        tally.half_hours |= np.uint64(1) << np.uint64((row.time - midnights[own]) // HALF_HOUR)
+        bucket = np.int64(hashes[row.vehicle] % np.uint64(BUCKETS))
+        for day in range(first_day[index], last_day[index] + 1):
+            tallies[file[index], day].needed += 1
+            tallies[file[index], day].digest += digest
+            start[day * BUCKETS + bucket + 1] += wanted[day]
+    start = np.cumsum(start)
+    result, cursor = np.empty(start[-1], ROW), start.copy()
+    for index, row in enumerate(rows):
+        bucket = np.int64(hashes[row.vehicle] % np.uint64(BUCKETS))
+        for day in range(first_day[index], last_day[index] + 1):
+            if wanted[day]:
+                slot = day * BUCKETS + bucket
+                result[cursor[slot]] = row
+                result[cursor[slot]].vehicle = renumbered[row.vehicle]
+                cursor[slot] += 1
+    return result, start
