@@ -1,0 +1,101 @@
+"""The policy with the best long-run profit per hour: the rate g and relative values V with
+
+    V(i) = max over a leaving i of  r(a) − g · t(a) + Σ_k P(a,k) V(k)
+
+Most transitions are seconds of cruising, so plain value iteration crawls. A round here spans a
+whole search and trip instead. It holds fixed the value W after a match, and solves the search
+exactly (see `cruise`). Then g moves by the mean change of W over the mean length of a cycle,
+weighted by where the policy picks up, and W takes the rest of its change.
+
+Stopping rule (Odoni's bounds). For any V, give each link the rate (r(a) + Σ P V − V(i)) / t(a). No
+policy earns more than the highest rate of all links, and a policy earns at least the lowest rate of
+its own, from every start. We stop when the two are within the tolerance, in money per hour.
+
+The cost runs at all times and so affects no choice: the rounds work with fares alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from taxi_pipeline.arrays import Floats, Ints, row_of
+from taxi_pipeline.compiled import kernel
+from taxi_pipeline.config import SolverSettings
+from taxi_pipeline.mdp.cruise import best_cruise, pickups_of, visits_until_match
+from taxi_pipeline.mdp.destinations import dropoffs_of, mean_at_dropoff
+from taxi_pipeline.mdp.process import Matches, Process, sum_over_matches
+from taxi_pipeline.mdp.solution import Solution, Sweep, changes, out_of_sweeps
+
+# A full step would swing for ever where passengers only go back and forth between two places.
+STEP = 0.85
+
+
+@dataclass(frozen=True)
+class HourlySolution(Solution):
+    fares_per_s: float
+    visits: Floats
+    """How often each node is left in an average cycle of search and trip."""
+
+
+def solve_hourly(
+    process: Process, solver: SolverSettings, near: HourlySolution | None = None
+) -> HourlySolution:
+    """`near`, the solution of a like process with the same possible matches, saves rounds."""
+    roads, matches, destinations = process.roads, process.matches, process.destinations
+    matched, fare, time_s = process.steps
+    tail, count = row_of(roads.first_link), len(roads.first_link) - 1
+    cost_per_hour = 3600 * process.cost_per_s
+    if not fare.any():
+        nothing = [Sweep(0.0, 0.0, 0.0, -cost_per_hour)]
+        return HourlySolution(roads.first_link[:-1], np.zeros(count), nothing, 0.0, np.zeros(count))
+
+    if near is None:
+        links, values, rate = _towards_best_link(process), np.zeros(count), (fare / time_s).max()
+        dropoffs = np.full(count, 1 / count)
+    else:
+        links, values, rate = near.links.copy(), near.values, near.fares_per_s
+        dropoffs = dropoffs_of(destinations, pickups_of(matches, links, near.visits))
+    takings = fare + _after_matches(matches, mean_at_dropoff(destinations, values))
+    history: list[Sweep] = []
+    for _ in range(solver.max_sweeps):
+        old_values, old_links = values, links.copy()
+        cruise, values = best_cruise(roads, matched, takings - rate * time_s, links)
+        level = values.mean()
+        values, takings = values - level, takings - level * matched
+        new_takings = fare + _after_matches(matches, mean_at_dropoff(destinations, values))
+
+        rates = (new_takings + (1 - matched) * values[roads.head] - values[tail]) / time_s
+        low, high = 3600 * rates[links].min(), 3600 * rates.max()
+        visits = visits_until_match(cruise, dropoffs / dropoffs.sum())
+        new_rate = np.average(rates[links], weights=visits * time_s[links])
+        moved = changes(old_values, values, old_links, links)
+        history.append(Sweep(*moved, high - low, 3600 * new_rate - cost_per_hour))
+        if high - low <= solver.tolerance:
+            return HourlySolution(links, values, history, new_rate, visits)
+
+        takings += STEP * (new_takings - takings)
+        rate = max(new_rate, rate / 10)  # early guesses can be wild, and time must keep a price
+        arrivals = dropoffs_of(destinations, pickups_of(matches, links, visits))
+        dropoffs += STEP * (np.maximum(arrivals, 0) - dropoffs)
+    raise out_of_sweeps("hourly", history)
+
+
+def _towards_best_link(process: Process) -> Ints:
+    """A first policy under which every taxi is matched in the end."""
+    first_link, head, time_s, _ = process.roads
+    tail = row_of(first_link)
+    best = int(np.argmax(process.steps.fare / process.steps.time_s))
+    backwards = csr_array((time_s, (head.astype(np.int32), tail.astype(np.int32))))
+    next_node = dijkstra(backwards, indices=tail[best], return_predecessors=True)[1]
+    next_node[tail[best]] = head[best]
+    return np.flatnonzero(head == next_node[tail]).astype(np.uint32)
+
+
+@kernel
+def _after_matches(matches: Matches, by_pickup: Floats) -> Floats:
+    result = np.empty(len(matches.head))
+    for link in range(len(result)):
+        result[link] = sum_over_matches(matches, link, by_pickup)
+    return result

@@ -1,0 +1,101 @@
+"""Dijkstra's search, compiled, stopping as soon as its targets are settled."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from taxi_pipeline.arrays import Flags, Floats, Ints
+from taxi_pipeline.compiled import inlined, kernel
+from taxi_pipeline.network.graph import Roads
+
+
+class Tree(NamedTuple):
+    """The result of a search, and its working space. Reused, so that a short search is cheap."""
+
+    time_s: Floats
+    length_m: Floats
+    parent: Ints
+    link: Ints
+    """The link from `parent` to each node."""
+    wanted: Flags
+    reached: Ints
+    """Nodes with a finite time, up to `reached_count[0]`."""
+    reached_count: Ints
+    heap_time: Floats
+    heap_node: Ints
+
+
+def empty_tree(roads: Roads) -> Tree:
+    nodes, links = len(roads.first_link) - 1, len(roads.head)
+    return Tree(
+        np.full(nodes, np.inf),
+        np.zeros(nodes),
+        np.zeros(nodes, np.uint32),
+        np.zeros(nodes, np.uint32),
+        np.zeros(nodes, np.bool_),
+        np.zeros(nodes, np.uint32),
+        np.zeros(1, np.int64),
+        np.zeros(links + 2),
+        np.zeros(links + 2, np.uint32),
+    )
+
+
+@kernel
+def search(roads: Roads, source: int, targets: Ints, tree: Tree) -> None:
+    """Fill `tree` with the fastest paths from `source` to `targets`."""
+    time, length, wanted, reached = tree.time_s, tree.length_m, tree.wanted, tree.reached
+    heap_time, heap_node = tree.heap_time, tree.heap_node
+    for index in range(tree.reached_count[0]):
+        time[reached[index]] = np.inf
+    missing = 0
+    for target in targets:
+        missing += not wanted[target]
+        wanted[target] = True
+
+    time[source] = length[source] = 0.0
+    reached[0], count = source, 1
+    size = push(heap_time, heap_node, 0, 0.0, source)
+    while missing and size:
+        now, node = heap_time[1], heap_node[1]
+        size = pop(heap_time, heap_node, size)
+        if now > time[node]:  # overtaken while it waited in the heap
+            continue
+        missing -= wanted[node]
+        wanted[node] = False
+        for link in range(roads.first_link[node], roads.first_link[node + 1]):
+            head, arrival = roads.head[link], now + roads.time_s[link]
+            if arrival < time[head]:
+                if time[head] == np.inf:
+                    reached[count] = head
+                    count += 1
+                time[head], length[head] = arrival, length[node] + roads.length_m[link]
+                tree.parent[head], tree.link[head] = node, link
+                size = push(heap_time, heap_node, size, arrival, head)
+    tree.reached_count[0] = count
+
+
+# A binary heap whose root is at index 1. Both operations return its new size.
+
+
+@inlined
+def push(keys: Floats, items: Ints, size: int, key: float, item: int) -> int:
+    slot = size + 1
+    while slot > 1 and keys[slot >> 1] > key:
+        keys[slot], items[slot] = keys[slot >> 1], items[slot >> 1]
+        slot >>= 1
+    keys[slot], items[slot] = key, item
+    return size + 1
+
+
+@inlined
+def pop(keys: Floats, items: Ints, size: int) -> int:
+    key, item = keys[size], items[size]
+    slot, child = 1, 2
+    while child < size:
+        child += keys[child + 1] < keys[child]
+        if keys[child] >= key:
+            break
+        keys[slot], items[slot] = keys[child], items[child]
+        slot, child = child, 2 * child
+    keys[slot], items[slot] = key, item
+    return size - 1
