@@ -1,0 +1,50 @@
+"""Booking fares and hired time to intervals, and turning the books into scores."""
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.arrays import Floats
+from taxi_pipeline.compiled import inlined
+
+FARES, HIRED_S = 0, 1
+
+
+@inlined
+def book(
+    books: Floats, shift: int, edges_s: Floats, pickup_s: float, dropoff_s: float, fare: float
+) -> None:
+    """Add a trip to `books`, shift × interval × (fares, hired time). Its fare is earned evenly."""
+    for interval in range(len(edges_s) - 1):
+        inside = max(min(dropoff_s, edges_s[interval + 1]) - max(pickup_s, edges_s[interval]), 0.0)
+        books[shift, interval, FARES] += fare * inside / (dropoff_s - pickup_s)
+        books[shift, interval, HIRED_S] += inside
+
+
+def score(books: Floats, edges_s: Floats, cost_per_hour: float) -> Floats:
+    """Profit per hour, its standard error and occupancy: a row per interval, then one for all."""
+    totals = np.concatenate([books, books.sum(axis=1, keepdims=True)], axis=1)
+    seconds = np.append(np.diff(edges_s), edges_s[-1] - edges_s[0])
+    seconds[seconds == 0] = np.nan  # an interval that a clock change skipped
+    fares_per_hour = totals[:, :, FARES] * (3600 / seconds)
+    return np.column_stack(
+        [
+            fares_per_hour.mean(axis=0) - cost_per_hour,
+            fares_per_hour.std(axis=0, ddof=1) / np.sqrt(len(books)),
+            totals[:, :, HIRED_S].mean(axis=0) / seconds,
+        ]
+    )
+
+
+def weigh(scores: Floats, weights: Floats) -> Floats:
+    """The weighted mean of independent scores, stacked along the first axis."""
+    shares = weights / weights.sum()
+    mean: Floats = np.einsum("s,sim->im", shares, scores)
+    mean[:, 1] = np.sqrt(np.einsum("s,si->i", shares**2, scores[:, :, 1] ** 2))
+    return mean
+
+
+def score_table(scores: Floats, **labels: object) -> pd.DataFrame:
+    profit, error, occupancy = scores.reshape(-1, 3).T
+    return pd.DataFrame(
+        {**labels, "profit_per_hour": profit, "profit_se": error, "occupancy": occupancy}
+    )
