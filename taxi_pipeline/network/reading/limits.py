@@ -8,11 +8,14 @@ MIB = 1 << 20
 MAX_LINE_BYTES = 1 * MIB
 MAX_CSV_BYTES = 512 * MIB
 MAX_XML_BYTES = 4096 * MIB
+MAX_PBF_BYTES = 1024 * MIB
 MAX_ZONE_BYTES = 1024 * MIB
 # Street data shrinks at most about twentyfold, so far more than that shows at once that it isn't.
 MAX_EXPANSION = 200
 MAX_NODES = 2_000_000
 MAX_LINKS = 5_000_000
+MAX_ROAD_POINTS = 10_000_000
+MAX_PLACE_KM2 = 100_000
 MAX_POLYGONS = 500_000
 
 

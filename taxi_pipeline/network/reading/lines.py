@@ -29,7 +29,8 @@ def parse_lines(texts: Any) -> Lines:
     in_parts = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
     shapes[in_parts] = shapely.line_merge(shapes[in_parts])
     is_line = shapely.get_type_id(shapes) == shapely.GeometryType.LINESTRING
-    return np.where(is_line & ~shapely.is_empty(shapes), shapely.force_2d(shapes), None)
+    shapes[~is_line | shapely.is_empty(shapes)] = None
+    return np.asarray(shapely.force_2d(shapes))
 
 
 def lines_between(starts: Floats, ends: Floats, drawn: Lines) -> Lines:

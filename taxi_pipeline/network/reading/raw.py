@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+NODE_COLUMNS = {"node_id": "str", "lon": "float64", "lat": "float64"}
 LINK_COLUMNS = {
     "from_node": "str",
     "to_node": "str",
@@ -23,12 +24,12 @@ class RawStreets:
 
     source: Path
     nodes: pd.DataFrame
-    """`node_id` as text, `lon` and `lat`."""
+    """`NODE_COLUMNS`, any of which may be null."""
     links: pd.DataFrame
     """`LINK_COLUMNS`. Those after `direction` may be null or left out."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.nodes = self.nodes.astype({"node_id": "str", "lon": "float64", "lat": "float64"})
+        self.nodes = self.nodes[list(NODE_COLUMNS)].astype(NODE_COLUMNS)
         self.links = self.links.reindex(columns=list(LINK_COLUMNS)).astype(LINK_COLUMNS)

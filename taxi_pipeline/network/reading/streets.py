@@ -23,6 +23,8 @@ from taxi_pipeline.network.reading.raw import RawStreets
 MIN_TRAVEL_TIME_S = 1.0
 # A higher figure is a code for "no limit", such as 999, and not a speed.
 MAX_SPEED_KPH = 200
+# No street in a city runs this far without a junction.
+MAX_LINK_M = 100_000
 # Losing more of the nodes than this to the connected component is worth a warning.
 USUAL_LOSS = 0.2
 
@@ -43,13 +45,16 @@ def build_streets(raw: RawStreets, network: NetworkSettings) -> Streets:
     limits.check_count(raw.source, len(raw.nodes), limits.MAX_NODES, "nodes")
     limits.check_count(raw.source, len(raw.links), limits.MAX_LINKS, "links")
     nodes = _distinct_nodes(raw)
-    links = _directed(_for_cars(_joined(raw, nodes), raw))
+    links = _for_cars(_joined(raw, nodes), raw)
+    links = tags.directed(links, links["direction"])
 
     positions = nodes[["lon", "lat"]].to_numpy()
     starts, ends = positions[links["tail"]], positions[links["head"]]
     links["geometry"] = lines_between(starts, ends, links["geometry"].to_numpy())
-    _check_length_unit(links["length_m"].to_numpy(), distances_m(starts, ends), raw)
+    _check_lengths(links, distances_m(starts, ends), nodes, raw)
     unmeasured = links["length_m"].isna()
+    if unmeasured.any():
+        raw.notes.append(f"{unmeasured.sum():,} links have no length, and were measured.")
     links.loc[unmeasured, "length_m"] = lengths_m(links.loc[unmeasured, "geometry"].to_numpy())
     seconds = 3.6 * links["length_m"] / _speeds_kph(links, network, raw)
     links["travel_time_s"] = seconds.clip(lower=MIN_TRAVEL_TIME_S)
@@ -142,14 +147,11 @@ def _for_cars(links: pd.DataFrame, raw: RawStreets) -> pd.DataFrame:
     return links[~carless]
 
 
-def _directed(links: pd.DataFrame) -> pd.DataFrame:
-    forward = links[links["direction"] != tags.BACKWARD]
-    backward = links[links["direction"] != tags.FORWARD]
-    turned = backward.rename(columns={"tail": "head", "head": "tail"})
-    return pd.concat([forward, turned], ignore_index=True)
-
-
-def _check_length_unit(lengths: Floats, straight: Floats, raw: RawStreets) -> None:
+def _check_lengths(
+    links: pd.DataFrame, straight: Floats, nodes: pd.DataFrame, raw: RawStreets
+) -> None:
+    """Lengths that disagree with the positions show a wrong unit or a misplaced node."""
+    lengths = links["length_m"].to_numpy()
     comparable = (lengths > 0) & (straight > 1)
     ratio = np.median(lengths[comparable] / straight[comparable]) if comparable.any() else 1
     finding = f"links are typically {ratio:.2g} times as long as the distance between their nodes"
@@ -162,6 +164,13 @@ def _check_length_unit(lengths: Floats, straight: Floats, raw: RawStreets) -> No
         raw.warnings.append(
             f"The {finding}. Check that lengths are in metres, and that longitude and latitude "
             "are not swapped."
+        )
+    elif (suspect := straight > np.fmin(2 * lengths + 200, MAX_LINK_M)).any():
+        worst = np.where(suspect, straight, 0).argmax()
+        first, second = sorted(nodes["node_id"][links.loc[worst, ["tail", "head"]].astype(int)])
+        raw.warnings.append(
+            f"{suspect.sum():,} links join nodes that are too far apart for them, such as {first} "
+            f"and {second} at {straight[worst]:,.0f} m. Check those positions and lengths."
         )
 
 
@@ -177,7 +186,7 @@ def _speeds_kph(links: pd.DataFrame, network: NetworkSettings, raw: RawStreets) 
     too_fast = links["speed_kph"] > MAX_SPEED_KPH
     if too_fast.any():
         raw.warnings.append(
-            f"The speeds of {too_fast.sum():,} links are over {MAX_SPEED_KPH} km/h and were ignored."
+            f"The speeds of {too_fast.sum():,} links are over {MAX_SPEED_KPH} km/h, so unused."
         )
     speeds = links["speed_kph"].mask(too_fast).fillna(links["highway"].map(by_class).astype(float))
     if speeds.isna().any():
@@ -208,8 +217,9 @@ def _largest_component(node_count: int, links: pd.DataFrame) -> Flags:
 
 def _report_component(nodes_kept: Flags, links_kept: Flags, raw: RawStreets) -> None:
     advice = (
-        "Check the one-way streets: links.csv without a `oneway` column needs a row for each "
-        "direction, and a clipped extract needs a margin."
+        "Check the one-way streets: without a `oneway` column, each direction needs its own row."
+        if raw.source.is_dir()
+        else "Streets that are cut at the edge lead nowhere, so take a wider extract."
     )
     if nodes_kept.sum() < 2:
         raise InputError(f"{raw.source} has no two nodes that can reach each other.\n{advice}")

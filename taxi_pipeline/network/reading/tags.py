@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from statistics import fmean
 from typing import Any
 
@@ -22,7 +22,15 @@ CARLESS_CLASSES = frozenset(
     | {"escalator", "platform", "bus_guideway", "raceway"}
     | {"construction", "proposed", "planned", "abandoned", "razed"}
 )
+# One-way unless `oneway` says otherwise.
+ONE_WAY_CLASSES = ("motorway",)
+ONE_WAY_JUNCTIONS = ("roundabout", "circular")
 
+# The most specific one that a way has decides.
+_ACCESS_KEYS = ("taxi", "psv", "motorcar", "motor_vehicle", "vehicle", "access")
+_BARRED = frozenset(
+    {"no", "private", "agricultural", "forestry", "delivery", "emergency", "military", "bus"}
+)
 _DIRECTIONS = {
     **dict.fromkeys(("1", "yes", "y", "true", "t", "wahr", "vrai", "是", "单向"), FORWARD),
     **dict.fromkeys(("0", "no", "n", "false", "f", "falsch", "faux", "否", "双向"), BOTH_WAYS),
@@ -30,7 +38,7 @@ _DIRECTIONS = {
     **dict.fromkeys(("-1", "reverse"), BACKWARD),
 }
 _KPH_PER_UNIT = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
-_SPEED = re.compile(r"(\d+(?:[.,]\d+)?)\s*([a-z/]*)")
+_SPEED = re.compile(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)\s*([a-z/]*)")
 
 
 def each_distinct(texts: pd.Series, meaning: Callable[[str], Any]) -> pd.Series:
@@ -70,9 +78,27 @@ def direction(oneway: str) -> int | None:
     return meanings.pop() if len(meanings) == 1 else None
 
 
-def implied_direction(highway: str | None, junction: str | None) -> int:
-    """The direction of a road whose `oneway` is not given."""
-    return FORWARD if highway == "motorway" or junction in ("roundabout", "circular") else BOTH_WAYS
+def way_direction(way: Mapping[str, str]) -> int:
+    stated = direction(way.get("oneway", ""))
+    implied = way["highway"] in ONE_WAY_CLASSES or way.get("junction") in ONE_WAY_JUNCTIONS
+    return stated if stated is not None else FORWARD if implied else BOTH_WAYS
+
+
+def directed(links: pd.DataFrame, directions: Any) -> pd.DataFrame:
+    """One row for each way in which a link from `tail` to `head` may be driven."""
+    backward = links[directions != FORWARD].rename(columns={"tail": "head", "head": "tail"})
+    return pd.concat([links[directions != BACKWARD], backward], ignore_index=True)
+
+
+def open_to_taxis(way: Mapping[str, str]) -> bool:
+    if way.get("area") == "yes":
+        return False
+    key, access = next(((key, way[key]) for key in _ACCESS_KEYS if key in way), ("", "yes"))
+    if _BARRED.issuperset(access.replace(" ", "").split(";")):
+        return False
+    # A service road counts only if it is marked for taxis, as at a station or an airport.
+    for_taxis = key == "taxi" and way.get("highway") in ("service", "busway")
+    return way.get("highway") in TAXI_CLASSES or for_taxis
 
 
 def road_class(text: str) -> str | None:

@@ -53,7 +53,12 @@ def parse_xml(path: Path, handler: Handler) -> None:
             if bytes_in_one_element > limits.MAX_LINE_BYTES:
                 raise limits.line_too_long(path)
         parser.Parse(b"", True)
-    except (expat.ExpatError, ValueError, LookupError) as error:
+    except KeyError as error:
+        raise InputError(
+            f"{path}, line {parser.CurrentLineNumber}: the attribute {error} is missing.\n"
+            "Export the file again."
+        ) from error
+    except (expat.ExpatError, ValueError, LookupError, OverflowError) as error:
         raise InputError(
             f"{path} is damaged or cut off: {error}.\nExport it again, as UTF-8."
         ) from error

@@ -1,0 +1,194 @@
+"""Named columns out of delimited text, however a person or a spreadsheet saved it."""
+
+import csv
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.network.reading.text import read_text
+
+_LINE = re.compile(r"[^\r\n]*(?:\r{0,2}\n|\r)|[^\r\n]+")
+_SEPARATORS = ",;\t| "
+_LINES_ABOVE_HEADER = 100
+_CHUNK_ROWS = 100_000
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Our names, each with the other names that a header may use for it, the best first."""
+
+    required: dict[str, tuple[str, ...]]
+    optional: dict[str, tuple[str, ...]]
+
+    def locate(self, header: list[str]) -> dict[str, int]:
+        keys = [_key(name) for name in header]
+        found = {}
+        for ours, others in (self.required | self.optional).items():
+            if matches := [key for key in map(_key, (ours, *others)) if key in keys]:
+                found[ours] = keys.index(matches[0])
+        return found
+
+
+@dataclass
+class Sheet:
+    path: Path
+    separator: str
+    cells: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Trimmed text under our column names, null where empty, indexed by line number."""
+    warnings: list[str] = field(default_factory=list)
+
+    def refuse_any(self, faulty: pd.Series, fault: str, mend: str) -> None:
+        """Stop at the first of these cells, if there are any."""
+        if len(faulty):
+            others = f" {len(faulty) - 1:,} more lines have that fault." if len(faulty) > 1 else ""
+            raise self.error(
+                faulty.index[0], f"{faulty.name} {faulty.iloc[0][:60]!r} {fault}", mend + others
+            )
+
+    def error(self, line: int, fault: str, mend: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {fault}.\n{mend}")
+
+
+def read_sheet(path: Path, columns: Columns, max_rows: int) -> Sheet:
+    text, guessed_encoding = read_text(path, max_rows)
+    lines = enumerate((line[0] for line in _LINE.finditer(text)), start=1)
+    separator, header = _find_header(path, lines, columns)
+    sheet = Sheet(path, separator)
+    positions = columns.locate(header)
+    _check_header(sheet, header, positions, columns)
+
+    rows = _rows(sheet, lines, header)
+    chunks = [pd.DataFrame(columns=list(positions), dtype="str")]
+    while chunk := dict(islice(rows, _CHUNK_ROWS)):
+        picked = {
+            name: [row[at].strip() or None for row in chunk.values()]
+            for name, at in positions.items()
+        }
+        chunks.append(pd.DataFrame(picked, index=list(chunk), dtype="str"))
+    sheet.cells = pd.concat(chunks)
+    if guessed_encoding and "name" in positions:
+        sheet.warnings.append(
+            f"{path.name} was read as {guessed_encoding}, which is a guess. "
+            "If street names look wrong, save it as UTF-8."
+        )
+    return sheet
+
+
+def _key(name: str) -> str:
+    """What "Length (m)", "LENGTH_M" and "lengthM" have in common."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
+
+
+def _split(lines: Iterator[str], separator: str) -> Iterator[list[str]]:
+    if separator == " ":
+        lines = (line.lstrip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _find_header(
+    path: Path, lines: Iterator[tuple[int, str]], columns: Columns
+) -> tuple[str, list[str]]:
+    """Read up to the first line that names all required columns. That also shows the separator."""
+    likeliest: list[str] = []
+    for _, line in islice(lines, _LINES_ABOVE_HEADER):
+        splits = {mark: next(_split(iter([line[:50_000]]), mark), []) for mark in _SEPARATORS}
+        for separator, names in splits.items():
+            # With spaces as the separator, a title could pass for a header.
+            is_prose = separator == " " and any(not name.isidentifier() for name in names if name)
+            if columns.required.keys() <= columns.locate(names).keys() and not is_prose:
+                return separator, names
+        candidates = [likeliest, *splits.values()]
+        likeliest = max(candidates, key=lambda names: (len(columns.locate(names)), len(names)))
+    if not likeliest:
+        raise InputError(f"{path} is empty.\nExport it again.")
+    missing = [name for name in columns.required if name not in columns.locate(likeliest)]
+    raise InputError(
+        f"{path} has no column {', '.join(missing or columns.required)}; "
+        f"its header seems to be {', '.join(likeliest)[:200]!r}.\n"
+        f"Its first line should name the columns {', '.join(columns.required)}."
+    )
+
+
+def _check_header(
+    sheet: Sheet, header: list[str], positions: dict[str, int], columns: Columns
+) -> None:
+    used = {_key(header[at]) for at in positions.values()}
+    absent = [name for name in columns.optional if name not in positions]
+    for name in (name.strip() for at, name in enumerate(header) if at not in positions.values()):
+        if _key(name) in used:
+            raise InputError(f"{sheet.path} has two columns called {name!r}.\nRemove one.")
+        alike = [ours for ours in absent if ours.split("_")[0] in _key(name)]
+        alike += difflib.get_close_matches(_key(name), absent, n=1, cutoff=0.75)
+        if alike:
+            sheet.warnings.append(
+                f"The column {name!r} of {sheet.path.name} is not used. "
+                f"If it holds {alike[0]}, call it that."
+            )
+
+
+def _rows(
+    sheet: Sheet, lines: Iterator[tuple[int, str]], header: list[str]
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row of data with its line number, at least as wide as the header."""
+    width = max(at + 1 for at, name in enumerate(header) if name.strip())
+    names = [name.strip() for name in header[:width]]
+    short: list[int] = []
+    for number, row, is_cut_off in _records(sheet, lines):
+        if len(row) > width and "".join(row[len(header) - (len(header) > width) :]).strip():
+            raise sheet.error(
+                number,
+                f"{len(row)} values stand under {width} column names",
+                f"Put quotes around values that contain {sheet.separator!r}, or name every column.",
+            )
+        if not "".join(row).strip() or (row[0].startswith("#") and len(row) < width):
+            continue
+        if row[0].strip() == names[0] and [cell.strip() for cell in row[:width]] == names:
+            continue
+        if len(row) < width and is_cut_off:
+            sheet.warnings.append(f"The last line of {sheet.path.name} is cut off and was dropped.")
+            continue
+        if len(row) < width:
+            short.append(number)
+        yield number, row + [""] * (width - len(row))
+    if short:
+        sheet.warnings.append(
+            f"{len(short):,} lines of {sheet.path.name} have too few values, first line "
+            f"{short[0]}. Their last columns were taken as empty."
+        )
+
+
+def _records(
+    sheet: Sheet, lines: Iterator[tuple[int, str]]
+) -> Iterator[tuple[int, list[str], bool]]:
+    """Each record's first line number, its values, and whether it lacks a line end."""
+    consumed: list[tuple[int, str]] = []
+
+    def texts() -> Iterator[str]:
+        for numbered in lines:
+            consumed.append(numbered)
+            yield numbered[1]
+
+    open_quote = "a quote is never closed", "Close or remove it."
+    try:
+        for row in _split(texts(), sheet.separator):
+            number, first_line = consumed[0]
+            # A name may run over two lines, but not over what looks like another row.
+            if len(consumed) > 1:
+                separators = first_line.count(sheet.separator)
+                if any(
+                    line.count(sheet.separator) >= max(separators, 1) for _, line in consumed[1:]
+                ):
+                    raise sheet.error(number, *open_quote)
+            yield number, row, not consumed[-1][1].endswith(("\n", "\r"))
+            consumed.clear()
+    except csv.Error as error:
+        if len(consumed) > 1:
+            raise sheet.error(consumed[0][0], *open_quote) from error
+        raise sheet.error(consumed[0][0], f"a {error}", "Shorten or remove it.") from error
