@@ -14,7 +14,7 @@ from taxi_pipeline.demo.city import ARRIVALS, GATE, City
 _HAILS_PER_HOUR = 5.8
 _HOURS = (0, 5, 6.5, 8, 9.5, 11, 14, 18, 22, 24)
 _BUSYNESS = (0.5, 0.55, 0.9, 1.35, 1.05, 0.9, 0.9, 1.3, 0.8, 0.5)
-_SHARE_FROM_HOMES = (0.2, 0.85, 0.9, 0.8, 0.45, 0.25, 0.3, 0.2, 0.15, 0.2)
+_SHARE_FROM_HOMES = (0.2, 0.97, 0.97, 0.85, 0.3, 0.1, 0.3, 0.2, 0.15, 0.2)
 _AIRPORT_SHARE = (0.02, 0.03, 0.02, 0.02, 0.05, 0.08, 0.06, 0.04, 0.03, 0.02)
 
 
@@ -38,7 +38,7 @@ class LandUse:
             squares = ((city.points[:, None] / city.radius_m - middles) ** 2).sum(axis=2)
             return np.asarray(np.exp(-squares / (2 * width**2)).sum(axis=1))
 
-        homes = 0.15 + districts(7, 0.45, 0.8, width=0.13)
+        homes = 0.08 + districts(7, 0.45, 0.8, width=0.13)
         work = 0.05 + districts(1, 0, 0, width=0.2) + 0.4 * districts(2, 0.5, 0.7, width=0.08)
         # Next to a hotel or a station, one corner is far busier than the next.
         corner = rng.lognormal(0, 0.6, len(homes))
@@ -53,6 +53,6 @@ class LandUse:
         origins = from_homes * self._homes + (1 - from_homes) * self._work
         appeal = (1 - from_homes) * self._homes + from_homes * self._work
         # Busy places draw rival taxis too, so one taxi's luck grows more slowly than demand.
-        hails_per_s = _HAILS_PER_HOUR / 3600 * busyness * level * origins**0.6
+        hails_per_s = _HAILS_PER_HOUR / 3600 * busyness * level * origins**0.75
         hails_per_s[ARRIVALS] = 0.6 * airport_share
         return Demand(hails_per_s, appeal, airport_share)

@@ -11,14 +11,13 @@ from taxi_pipeline.demo.city import City, build_city, degrees
 from taxi_pipeline.demo.demand import LandUse
 from taxi_pipeline.demo.driving import PING_GAP_S
 from taxi_pipeline.demo.feed import day_of_pings, write_csv, write_parquet
+from taxi_pipeline.demo.manifest import claimed
 from taxi_pipeline.demo.roads import lay_out_roads
 from taxi_pipeline.demo.template import config_text
 from taxi_pipeline.errors import InputError
 
 FIRST_DAY = dt.date(2024, 4, 15)
 _PERIOD_START_S, _PERIOD_END_S, _DAY_S = 19_800, 41_400, 86_400
-# Lists what the demo wrote, so that writing it again removes that and nothing else.
-_MANIFEST = ".demo-files"
 
 
 def write_demo(
@@ -47,19 +46,19 @@ def write_demo(
     suffix, write_pings = ("parquet", write_parquet) if parquet else ("csv", write_csv)
     dates = pd.bdate_range(FIRST_DAY, periods=days).date
     traces = [f"traces/{date}.{suffix}" for date in dates]
-    _claim(folder, ["config.toml", "roads/nodes.csv", "roads/links.csv", *traces])
+    with claimed(folder, ["config.toml", "roads/nodes.csv", "roads/links.csv", *traces]):
+        city_rng, *day_rngs = np.random.default_rng(seed).spawn(1 + days)
+        city = build_city(nodes, city_rng)
+        _write_roads(folder / "roads", city)
+        roads, land, window = lay_out_roads(city), LandUse(city, city_rng), _window(hours)
+        ids = pa.array([f"T{number + 1:05}" for number in city_rng.permutation(taxis)])
+        for name, date, rng in zip(traces, dates, day_rngs, strict=True):
+            write_pings(folder / name, date, ids, day_of_pings(roads, land, taxis, window, rng))
 
-    city_rng, *day_rngs = np.random.default_rng(seed).spawn(1 + days)
-    city = build_city(nodes, city_rng)
-    _write_roads(folder / "roads", city)
-    roads, land, window = lay_out_roads(city), LandUse(city, city_rng), _window(hours)
-    ids = pa.array([f"T{number + 1:05}" for number in city_rng.permutation(taxis)])
-    for name, date, rng in zip(traces, dates, day_rngs, strict=True):
-        write_pings(folder / name, date, ids, day_of_pings(roads, land, taxis, window, rng))
-
-    config = folder / "config.toml"
-    text = config_text(taxis=taxis, days=days, period_end_s=min(window.stop, _PERIOD_END_S))
-    config.write_text(text, encoding="utf-8")
+        config = folder / "config.toml"
+        period_end_s = min(window.stop, _PERIOD_END_S)
+        text = config_text(city, taxis=taxis, days=days, period_end_s=period_end_s)
+        config.write_text(text, encoding="utf-8")
     return config
 
 
@@ -76,30 +75,6 @@ def _window(hours: float) -> range:
     start_s = max(0, _PERIOD_START_S - spare_s // 2)
     # One ping more at each end lets every taxi be seen at the window's first and last instant.
     return range(max(0, start_s - PING_GAP_S), min(start_s + length_s + PING_GAP_S, _DAY_S))
-
-
-def _claim(folder: Path, names: list[str]) -> None:
-    """Clear an earlier demo out of the folder, and record the files that are about to be there."""
-    manifest = folder / _MANIFEST
-    try:
-        if manifest.is_file():
-            earlier = manifest.read_text(encoding="utf-8").splitlines()
-            for path in [folder / "config.toml", *folder.glob("traces/*")]:
-                if path.relative_to(folder).as_posix() in earlier:
-                    path.unlink(missing_ok=True)
-        elif folder.exists() and any(folder.iterdir()):
-            raise InputError(
-                f"{folder} is not empty and is not a demo, so it was left as it is.\n"
-                "Name a new or empty folder."
-            )
-        folder.mkdir(parents=True, exist_ok=True)
-        manifest.write_text("\n".join(names) + "\n", encoding="utf-8")
-        for name in ("roads", "traces"):
-            (folder / name).mkdir(exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"The demo cannot be written to {folder}: {error.strerror}.\nName another folder."
-        ) from error
 
 
 def _write_roads(folder: Path, city: City) -> None:

@@ -1,6 +1,6 @@
 """The demo's config.toml, which is also the template for a real city."""
 
-from taxi_pipeline.demo.city import CLASS_SPEEDS_KPH
+from taxi_pipeline.demo.city import CLASS_SPEEDS_KPH, City
 from taxi_pipeline.demo.feed import TIMEZONE
 
 _TEMPLATE = """\
@@ -56,10 +56,12 @@ followers = {followers}
 """
 
 
-def config_text(*, taxis: int, days: int, period_end_s: int) -> str:
+def config_text(city: City, *, taxis: int, days: int, period_end_s: int) -> str:
+    # A very small city lacks some classes, and naming those would draw a warning.
+    classes = [name for name in CLASS_SPEEDS_KPH if city.streets["highway"].eq(name).any()]
     return _TEMPLATE.format(
         timezone=TIMEZONE,
-        class_speeds="\n".join(f"{name} = {kph}" for name, kph in CLASS_SPEEDS_KPH.items()),
+        class_speeds="\n".join(f"{name} = {CLASS_SPEEDS_KPH[name]}" for name in classes),
         end=f"{period_end_s // 3600:02}:{period_end_s // 60 % 60:02}",
         history_days=min(days, 3),
         followers=min(25, max(1, taxis // 10)),
