@@ -16,6 +16,7 @@ from taxi_pipeline.network.reading.text import read_text
 
 _LINE = re.compile(r"[^\r\n]*(?:\r{0,2}\n|\r)|[^\r\n]+")
 _SEPARATORS = ",;\t| "
+_REMARKS = ("#", "```")
 _LINES_ABOVE_HEADER = 100
 _CHUNK_ROWS = 100_000
 
@@ -147,7 +148,7 @@ def _rows(
                 f"{len(row)} values stand under {width} column names",
                 f"Put quotes around values that contain {sheet.separator!r}, or name every column.",
             )
-        if not "".join(row).strip() or (row[0].startswith("#") and len(row) < width):
+        if not "".join(row).strip() or (row[0].startswith(_REMARKS) and len(row) < width):
             continue
         if row[0].strip() == names[0] and [cell.strip() for cell in row[:width]] == names:
             continue

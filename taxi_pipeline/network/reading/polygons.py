@@ -1,37 +1,19 @@
-"""Zone polygons from GeoJSON, GeoPackage or a shapefile."""
+"""From a file's features to one valid, named polygon per zone."""
 
 import difflib
-import warnings
-import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj.exceptions import ProjError
 
 from taxi_pipeline.config import ZoneSettings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.geo import WGS84
-from taxi_pipeline.network.reading import limits
-
-_SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
-_FORMATS = "Set zones.path to a GeoJSON file, a GeoPackage, a shapefile or a zipped shapefile."
-
-
-def zone_files(zones: ZoneSettings) -> list[Path]:
-    """The files that the polygons are read from, the main one first."""
-    path = zones.path
-    if path is None:
-        return []
-    if not path.exists():
-        raise InputError(f"The zones file {path} does not exist.\nCheck zones.path.")
-    if path.is_dir():
-        path = path / _only_shapefile(path, [file.name for file in path.iterdir()])
-    if path.suffix.lower() != ".shp":
-        return [path]
-    beside = (file for file in path.parent.iterdir() if file.stem == path.stem)
-    return [path, *sorted(file for file in beside if file.suffix.lower() in _SIDECARS)]
+from taxi_pipeline.network.reading.features import no_polygons, read_features, zone_files
 
 
 def read_polygons(zones: ZoneSettings) -> pd.DataFrame:
@@ -40,70 +22,22 @@ def read_polygons(zones: ZoneSettings) -> pd.DataFrame:
     if not files:
         return pd.DataFrame({"zone_id": pd.Series(dtype="str"), "geometry": []})
     path = files[0]
-    features = _read_features(path)
+    features = read_features(path)
     shapes = _areas(_in_degrees(path, features))
     has_area = shapely.area(shapes) > 0
     if not has_area.any():
-        raise InputError(f"{path} holds no polygons.\n{_FORMATS}")
+        raise no_polygons(path)
     ids = _zone_ids(path, features[has_area], zones.id_column)
     by_id = pd.Series(shapes[has_area], index=ids.to_numpy()).groupby(level=0)
     united = by_id.agg(lambda parts: parts.iloc[0] if len(parts) == 1 else shapely.union_all(parts))
     return pd.DataFrame({"zone_id": united.index.astype("str"), "geometry": united.to_numpy()})
 
 
-def _only_shapefile(container: Path, names: list[str]) -> str:
-    # macOS adds a hidden twin of each file.
-    found = [name for name in names if name.lower().endswith(".shp") and Path(name).name[0] != "."]
-    if len(found) != 1:
-        listing = f" ({', '.join(sorted(found))})" if found else ""
-        raise InputError(
-            f"{container} holds {len(found)} shapefiles{listing}, not one.\n{_FORMATS}"
-        )
-    return found[0]
-
-
-def _gdal_path(path: Path) -> str:
-    limits.check_size(path, path.stat().st_size, limits.MAX_ZONE_BYTES)
-    if path.suffix.lower() != ".zip":
-        return str(path)
-    with zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-    limits.check_size(path, sum(member.file_size for member in members), limits.MAX_ZONE_BYTES)
-    return f"/vsizip/{path}/{_only_shapefile(path, [member.filename for member in members])}"
-
-
-def _read_features(path: Path) -> Any:
-    import pyogrio
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    try:
-        source = _gdal_path(path)
-        with warnings.catch_warnings():
-            # GDAL remarks on open rings and the like, which are repaired below.
-            warnings.simplefilter("ignore")
-            layer = _polygon_layer(path, pyogrio.list_layers(source))
-            count = pyogrio.read_info(source, layer=layer)["features"]
-            limits.check_count(path, count, limits.MAX_POLYGONS, "polygons")
-            return pyogrio.read_dataframe(source, layer=layer, force_2d=True, on_invalid="fix")
-    except (DataSourceError, DataLayerError, zipfile.BadZipFile, OSError, UnicodeError) as error:
-        cause = str(error).split(";")[0]
-        raise InputError(f"{path} cannot be read as polygons: {cause}\n{_FORMATS}") from error
-
-
-def _polygon_layer(path: Path, layers: Any) -> str:
-    names = [name for name, kind in layers if kind and "Point" not in kind and "Line" not in kind]
-    if not names:
-        raise InputError(f"{path} holds no polygons.\n{_FORMATS}")
-    if len(names) > 1:
-        raise InputError(
-            f"{path} has several layers of polygons: {', '.join(names)}.\n"
-            "Export the one with the zones to a file of its own."
-        )
-    return str(names[0])
-
-
 def _in_degrees(path: Path, features: Any) -> Any:
-    shapes = features.geometry if features.crs is None else features.geometry.to_crs(WGS84)
+    shapes = features.geometry
+    # A system that is not tied to the earth, as drawing programs write, counts as none.
+    with suppress(ProjError):
+        shapes = shapes if features.crs is None else shapes.to_crs(WGS84)
     points = shapely.get_coordinates(shapes.to_numpy())
     if (np.abs(points) <= (180.001, 90.001)).all():
         return shapes.to_numpy()

@@ -21,9 +21,14 @@ _LINES_PER_ROW = 2
 def read_text(path: Path, max_rows: int) -> tuple[str, str | None]:
     """The text, and the name of its encoding if that had to be guessed."""
     data = _bounded_bytes(path, max_rows)
-    encoding = _wide_encoding(data) or "utf-8"
-    if encoding == "utf-8" and b"\0" in data.rstrip(b"\0"):
+    if not _wide_encoding(data) and b"\0" in data.rstrip(b"\0"):
         raise InputError(f"{path} is not a text file.\nSave it as CSV, in UTF-8.")
+    return decode(data)
+
+
+def decode(data: bytes | bytearray) -> tuple[str, str | None]:
+    """Like `read_text`, for bytes at hand."""
+    encoding = _wide_encoding(data) or "utf-8"
     try:
         text, guess = data.decode(encoding), None
     except UnicodeDecodeError:
@@ -45,7 +50,7 @@ def _bounded_bytes(path: Path, max_rows: int) -> bytearray:
     return data
 
 
-def _wide_encoding(data: bytearray) -> str | None:
+def _wide_encoding(data: bytes | bytearray) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -56,7 +61,7 @@ def _wide_encoding(data: bytearray) -> str | None:
     return None
 
 
-def _legacy_encoding(data: bytearray) -> str:
+def _legacy_encoding(data: bytes | bytearray) -> str:
     """Chinese takes high bytes in pairs, whereas an accent mostly stands alone among letters."""
     if data.startswith(codecs.BOM_UTF8):
         return "utf-8"
