@@ -4,6 +4,7 @@ import ast
 import math
 import re
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from statistics import fmean
 from typing import Any
 
@@ -56,6 +57,7 @@ def listed(text: str) -> list[str]:
     return [text]
 
 
+@lru_cache(maxsize=1024)
 def speed_kph(text: str) -> float:
     """The mean of the speeds in `text`, or NaN for one without a number, such as "signals"."""
     parts = re.split(r"[;|]", ";".join(listed(text)).lower())
@@ -69,6 +71,7 @@ def speed_kph(text: str) -> float:
     return fmean([speed for speed in speeds if speed > 0] or [math.nan])
 
 
+@lru_cache(maxsize=1024)
 def direction(oneway: str) -> int | None:
     """Which way a road may be driven, relative to how it is drawn. None for an unknown word."""
     words = {re.sub(r"[.,]0+$", "", word.strip().lower()) for word in listed(oneway)}
