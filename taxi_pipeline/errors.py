@@ -1,4 +1,4 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
 
 
 class InputError(Exception):
@@ -7,3 +7,11 @@ class InputError(Exception):
     The message names the file, the cause and the mend, with the cause in its first line.
     Trying again cannot help, so it is never retried.
     """
+
+
+class BadDayError(InputError):
+    """One day's traces can make no policy. Other days may be fine."""
+
+
+class HeldBackError(BadDayError):
+    """The day's feed looks broken, so its traces are stored but make no policy."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.config import PeriodSettings
+from taxi_pipeline.errors import InputError
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -18,6 +19,18 @@ HALF_HOUR = 30 * MINUTE
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 MINUTES_PER_DAY = 1440
+
+
+def as_day(value: dt.date | str | None) -> dt.date | None:
+    if isinstance(value, dt.datetime):
+        return value.date()
+    try:
+        day = dt.date.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        raise InputError(f"{value!r} is not a date. Write it as YYYY-MM-DD.") from None
+    if day and not 1900 <= day.year <= 2200:
+        raise InputError(f"{day} is outside the years 1900 to 2200. Check the date.")
+    return day
 
 
 def day_kind(day: dt.date, period: PeriodSettings) -> Literal["weekday", "weekend"]:

@@ -12,11 +12,14 @@ from typing import Any
 
 import pandas as pd
 
+from taxi_pipeline.config import Settings
+from taxi_pipeline.errors import InputError
 from taxi_pipeline.store import RECORD, Store
 
 log = logging.getLogger(__name__)
 
 STAGES = ("clean", "snap", "observe", "check", "estimate", "solve", "evaluate")
+RESULTS = {"estimate": "estimates", "solve": "policies", "evaluate": "evaluation"}
 JSON_FIELDS = ("settings", "inputs", "outputs", "facts", "warnings")
 
 
@@ -58,6 +61,21 @@ def read_record(store: Store, day: dt.date) -> Record:
     }
 
 
+def latest_day_with(store: Store, stage: str) -> dt.date | None:
+    return next((day for day in store.days()[::-1] if stage in read_record(store, day)), None)
+
+
+def require_day(store: Store, stage: str, day: dt.date | None) -> dt.date:
+    """The given day, or else the latest, provided that `stage` is on its record."""
+    found = day or latest_day_with(store, stage)
+    if found and stage in read_record(store, found):
+        return found
+    when, option = (f" for {day}", f" --date {day}") if day else ("", "")
+    raise InputError(
+        f"{store.root} has no {RESULTS[stage]}{when}. Run `taxi-pipeline {stage}{option}` first."
+    )
+
+
 def record_table(record: Record) -> pd.DataFrame:
     rows = (asdict(record[stage]) for stage in STAGES if stage in record)
     return pd.DataFrame(row | {name: _json(row[name]) for name in JSON_FIELDS} for row in rows)
@@ -66,6 +84,15 @@ def record_table(record: Record) -> pd.DataFrame:
 def digest(*values: Any) -> str:
     """A short name for JSON-like values, the same in every process."""
     return hashlib.sha256(_json(values).encode()).hexdigest()[:20]
+
+
+def chosen_settings(settings: Settings, *names: str) -> dict[str, Any]:
+    """These sections and keys, as JSON values by `section.key`."""
+    flat = {}
+    for section, values in settings.model_dump(mode="json").items():
+        nested = isinstance(values, dict)
+        flat |= {f"{section}.{key}": values[key] for key in values} if nested else {section: values}
+    return {key: value for key, value in flat.items() if {key, key.split(".")[0]} & set(names)}
 
 
 def file_digest(path: Path) -> str:

@@ -35,6 +35,10 @@ def table_file(table: str, day: dt.date) -> Path:
     return Path(table, f"date={day}", "part-0.parquet")
 
 
+def report_file(day: dt.date) -> Path:
+    return Path("reports", f"{day}.html")
+
+
 class Store:
     """Reads what has been committed."""
 
@@ -101,6 +105,9 @@ class WritableStore(Store):
         for table in TABLES:
             shutil.rmtree(self._staged / table_file(table, day).parent, ignore_errors=True)
 
+    def rollback(self) -> None:
+        shutil.rmtree(self._staged, ignore_errors=True)
+
     def commit(self) -> None:
         if self._staged.exists():
             for file in _files(self._staged):
@@ -111,8 +118,8 @@ class WritableStore(Store):
 
     def tidy(self) -> None:
         """Finish a commit that was under way, and remove all else that is not committed."""
-        for folder in (self._staged, self.scratch):
-            shutil.rmtree(folder, ignore_errors=True)
+        self.rollback()
+        shutil.rmtree(self.scratch, ignore_errors=True)
         self._publish()
 
     def _publish(self) -> None:

@@ -17,8 +17,8 @@ from taxi_pipeline.arrays import Floats, Ints, row_of
 from taxi_pipeline.compiled import inlined, kernel
 from taxi_pipeline.config import FareSettings
 from taxi_pipeline.estimate.estimates import Estimates
+from taxi_pipeline.fares import fares
 from taxi_pipeline.mdp.destinations import Destinations, factor_destinations, list_rides
-from taxi_pipeline.mdp.fares import fares
 from taxi_pipeline.mdp.matching import find_reach, match_chances
 from taxi_pipeline.network.graph import Network, Roads
 from taxi_pipeline.network.paths import fastest_costs

@@ -43,16 +43,20 @@ class Network:
         return cls(
             plane,
             ids.to_numpy(),
-            nodes[["x_m", "y_m"]].to_numpy(),
+            np.column_stack([nodes["x_m"], nodes["y_m"]]),
             ids.get_indexer(links["from_node"]),
             ids.get_indexer(links["to_node"]),
-            links["travel_time_s"].to_numpy(),
-            links["length_m"].to_numpy(),
+            links["travel_time_s"].to_numpy(copy=True),
+            links["length_m"].to_numpy(copy=True),
         )
 
     @property
     def node_count(self) -> int:
         return len(self.node_ids)
+
+    @property
+    def has_text_ids(self) -> bool:
+        return self.node_ids.dtype == object
 
     @cached_property
     def roads(self) -> Roads:

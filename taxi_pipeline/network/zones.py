@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from taxi_pipeline.arrays import Floats, Ints, group
@@ -31,6 +31,12 @@ def zones_from_polygons(xy: Floats, ids: NDArray[Any], shapes: NDArray[Any]) -> 
     near = shapely.intersects(shapes, shapely.convex_hull(shapely.multipoints(xy)))
     near[of_node] = True
     return Zones(ids[near], (np.cumsum(near) - 1)[of_node], shapes[near])
+
+
+def zones_without_shapes(zone_ids: ArrayLike) -> Zones:
+    """From each node's zone id: all that pooling destinations needs."""
+    ids, of_node = np.unique(np.asarray(zone_ids, object), return_inverse=True)
+    return Zones(ids, of_node, np.full(len(ids), None))
 
 
 def zones_from_pickups(xy: Floats, pickups: Floats, settings: ZoneSettings) -> Zones:

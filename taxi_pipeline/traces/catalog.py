@@ -1,6 +1,7 @@
 """Which raw file holds what for which day, so that a night reads only the files that it needs."""
 
 import datetime as dt
+from collections.abc import Container
 from pathlib import Path
 from typing import Self
 
@@ -9,8 +10,9 @@ import pandas as pd
 import pyarrow as pa
 
 from taxi_pipeline.config import PeriodSettings
+from taxi_pipeline.parquet import from_rows
 from taxi_pipeline.period import HALF_HOUR, edge_instants, instant, local_day
-from taxi_pipeline.traces.reading import Reading
+from taxi_pipeline.traces.reading import FileReport, Reading, Reject
 from taxi_pipeline.traces.spool import SpooledBlock
 
 FILE_KEY = ["path", "size", "modified_ns"]
@@ -39,20 +41,12 @@ def stat_files(files: list[Path]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=FILE_KEY)
 
 
-def reject_rows(reading: Reading[SpooledBlock], timezone: str) -> pd.DataFrame:
-    """The `rejects` of all days, with their `day`; null where the file has no parsed row."""
-    rows = [
-        (
-            str(report.path),
-            reject.line,
-            reject.reason,
-            reject.text,
-            None if reject.time is None else local_day(reject.time, timezone),
-        )
-        for report in reading.files
-        for reject in report.rejects
-    ]
-    return pd.DataFrame(rows, columns=["file", "line", "reason", "text", "day"])
+def _day_of(
+    reject: Reject, file_days: Container[dt.date | None], main_day: dt.date | None, timezone: str
+) -> dt.date | None:
+    """The day that a bad row counts for: its own if the file has pings there, else the main one."""
+    day = None if reject.time is None else local_day(reject.time, timezone)
+    return day if day in file_days else main_day
 
 
 class Catalog:
@@ -71,20 +65,38 @@ class Catalog:
                 tally[2] = (tally[2] + digest) % 2**63
                 tally[3] |= half_hours
         rows = []
-        for stat, report, held in zip(
+        for stat, report, unordered in zip(
             stats.itertuples(index=False), reading.files, days, strict=True
         ):
+            held = dict(sorted(unordered.items(), key=str))
             main_day = max(held, key=lambda day: held[day][0], default=None)
             held.setdefault(main_day, [0, 0, 0, 0])[1] += report.rejected
+            # A few pings that spill over into another day don't make it this file's day.
+            cut_days = [day for day in held if held[day][0] * 10 >= held[main_day][0]]
+            day = main_day
             for reject in report.rejects:
-                day = main_day if reject.time is None else local_day(reject.time, timezone)
+                day = _day_of(reject, held, main_day, timezone)
                 held[main_day][1] -= 1
-                held.get(day, held[main_day])[1] += 1
+                held[day][1] += 1
+            if report.cut_short == "line":
+                cut_days = [day if day in cut_days else main_day]
             for day, tally in held.items():
-                # A few pings that spill over into another day don't make it this file's day.
-                major = tally[0] * 10 >= held[main_day][0]
-                rows.append((*stat, day, *tally, report.cut_short if major else None))
+                rows.append((*stat, day, *tally, report.cut_short if day in cut_days else None))
         return cls(pd.DataFrame(rows, columns=SCHEMA.names)) if rows else cls()
+
+    def rejects(self, reports: list[FileReport], day: dt.date, timezone: str) -> pd.DataFrame:
+        """The `rejects` table of one day."""
+        rows = []
+        for report in (report for report in reports if report.rejects):
+            held = self.rows[self.rows["path"] == str(report.path)]
+            pings = dict(zip(held["day"], held["pings"], strict=True))
+            main_day = max(pings, key=pings.__getitem__)
+            rows += [
+                (str(report.path), reject.line, reject.reason, reject.text)
+                for reject in report.rejects
+                if _day_of(reject, pings, main_day, timezone) == day
+            ]
+        return from_rows("rejects", rows)
 
     def for_day(self, day: dt.date) -> pd.DataFrame:
         return self.rows[self.rows["day"] == day].sort_values("path")
@@ -103,6 +115,16 @@ class Catalog:
         era = (pd.to_datetime(pings.index.to_series()).diff() > STRAY_GAP).cumsum()
         return list(pings.index[pings.groupby(era).transform("max") < STRAY_SHARE * pings.max()])
 
+    def stray_warnings(self, stray_days: list[dt.date]) -> list[str]:
+        pings = self.pings_by_day()
+        pings = pings[pings.index.isin(stray_days)]
+        if pings.empty:
+            return []
+        return [
+            f"{pings.sum():,} pings are dated far from all others, such as on {pings.idxmax()}. "
+            "Their clocks seem stuck, so those days are run only if --date names them."
+        ]
+
     def study_days(self, period: PeriodSettings, timezone: str) -> list[dt.date]:
         """The days with traces in their study period, or with a file that was cut short."""
         rows = self.rows[(self.rows["pings"] > 0) & ~self.rows["day"].isin(self.stray_days())]
@@ -110,10 +132,14 @@ class Catalog:
             day: int(np.bitwise_or.reduce(bits)) for day, bits in rows.groupby("day")["half_hours"]
         }
         days = set(rows["day"][rows["cut_short"].notna()])
+        pings = self.pings_by_day()
         for day, bits in busy.items():
+            yesterday = day - dt.timedelta(days=1)
+            if bits < 0b100 and pings[day] * 10 < pings.get(yesterday, 0):
+                continue  # only the minutes by which yesterday's files run past midnight
             midnight = instant(day, 0, timezone)
             starts = midnight + HALF_HOUR * np.flatnonzero(bits >> np.arange(52) & 1)
-            for owner in (day - dt.timedelta(days=1), day):
+            for owner in (yesterday, day):
                 first, *_, last = edge_instants(owner, period, timezone)
                 if owner in busy and ((starts < last) & (starts + HALF_HOUR > first)).any():
                     days.add(owner)

@@ -1,0 +1,33 @@
+"""What the real drivers made."""
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.config import FareSettings
+from taxi_pipeline.fares import fares
+from taxi_pipeline.period import SECOND
+from taxi_pipeline.traces.stored import instants
+
+
+def observed_table(
+    trips: pd.DataFrame, vehicles: pd.Index, reporting_s: Floats, edges: Ints, tariff: FareSettings
+) -> pd.DataFrame:
+    """A trip across either end of the period counts pro rata, as in the simulation."""
+    trips = trips[trips["vehicle_id"].isin(vehicles)]
+    pickup, dropoff = (instants(trips[end]) for end in ("pickup_time", "dropoff_time"))
+    inside_s = np.maximum(np.minimum(dropoff, edges[-1]) - np.maximum(pickup, edges[0]), 0) / SECOND
+    duration_s = trips["duration_s"].to_numpy()
+    earned = fares(trips["distance_m"], duration_s, tariff) * inside_s / duration_s
+    vehicle = vehicles.get_indexer(trips["vehicle_id"])
+    seen = reporting_s > 0
+    takings, hired_s = (np.bincount(vehicle, x, len(vehicles))[seen] for x in (earned, inside_s))
+    hours = reporting_s[seen] / 3600
+    return pd.DataFrame(
+        {
+            "vehicle_id": vehicles[seen],
+            "profit_per_hour": takings / hours - 60 * tariff.cost_per_minute,
+            "occupancy": np.minimum(hired_s / reporting_s[seen], 1),
+            "reporting_h": hours,
+        }
+    )

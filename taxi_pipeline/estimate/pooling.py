@@ -1,0 +1,92 @@
+"""Demand, competition, destinations and starts, pooled over the study periods of some days."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from taxi_pipeline.arrays import Floats, Ints, row_of
+from taxi_pipeline.network.graph import Network
+
+PAPERS_CELL_SIDE_M = 5000.0
+MIN_CELL_SIDE_M = 100.0
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What was seen in the study periods. An interval of a day without pings counts for nothing."""
+
+    trips: pd.DataFrame
+    """Those on the network: `interval`, and `pickup` and `dropoff` as positions of nodes."""
+    vacant: pd.DataFrame
+    """Snapshots of vacant taxis: `day`, `interval`, `time`, `lon` and `lat`."""
+    hours: Floats
+    """Per interval, how long it was watched."""
+    snapshots: Ints
+    """Per interval, how many were taken."""
+
+
+def pickup_counts(sample: Sample, network: Network) -> Floats:
+    """Interval × node."""
+    counts = np.zeros((len(sample.hours), network.node_count))
+    np.add.at(counts, (sample.trips["interval"].to_numpy(), sample.trips["pickup"].to_numpy()), 1)
+    return counts
+
+
+def pickup_rates(sample: Sample, network: Network, market_share: float) -> Floats:
+    """λ, interval × node."""
+    hours = np.where(sample.hours > 0, sample.hours, 1)
+    return pickup_counts(sample, network) / hours[:, None] / market_share
+
+
+def vacant_density(
+    sample: Sample, network: Network, radius_m: float, market_share: float
+) -> Floats:
+    """γ, interval × node."""
+    counts = np.zeros((len(sample.hours), network.node_count))
+    for interval, taxis in sample.vacant.groupby("interval"):
+        tree = KDTree(network.plane.project(taxis["lon"], taxis["lat"]))
+        counts[interval] = tree.query_ball_point(network.xy, radius_m, return_length=True)
+    area_km2 = np.pi * (radius_m / 1000) ** 2
+    return counts / np.maximum(sample.snapshots, 1)[:, None] / area_km2 / market_share
+
+
+def destination_shares(sample: Sample, zone_of: Ints) -> list[csr_array]:
+    """p(H→K) per interval."""
+    zones, matrices = int(zone_of.max()) + 1, []
+    for interval in range(len(sample.hours)):
+        trips = sample.trips[sample.trips["interval"] == interval]
+        cells = (zone_of[trips["pickup"].to_numpy()], zone_of[trips["dropoff"].to_numpy()])
+        counts = csr_array((np.ones(len(trips)), cells), shape=(zones, zones))
+        counts.data /= counts.sum(axis=1)[row_of(counts.indptr)]
+        matrices.append(counts)
+    return matrices
+
+
+def start_counts(sample: Sample, network: Network, snap_m: float) -> Ints:
+    """Per node, the vacant taxis of each day's first snapshot that has any on the network.
+
+    Where no snapshot has one, taxis start where trips end.
+    """
+    taxis = sample.vacant.assign(
+        node=network.snap(sample.vacant["lon"], sample.vacant["lat"], snap_m)
+    )
+    taxis = taxis[taxis["node"] >= 0]
+    first = taxis["node"][taxis["time"] == taxis.groupby("day")["time"].transform("min")]
+    nodes = first if len(first) else sample.trips["dropoff"]
+    return np.bincount(nodes, minlength=network.node_count)
+
+
+def search_distance_m(sample: Sample, network: Network) -> float:
+    """The 75th percentile of the straight distance from a drop-off to that taxi's next pick-up."""
+    trips = sample.trips
+    pickups = network.plane.project(trips["pickup_lon"], trips["pickup_lat"])
+    dropoffs = network.plane.project(trips["dropoff_lon"], trips["dropoff_lat"])
+    # Trips are numbered before those off the network go, so that no search spans one of them.
+    follows = (trips["number"].diff() == 1) & (trips["vehicle_id"] == trips["vehicle_id"].shift())
+    distances = np.hypot(*(pickups[1:] - dropoffs[:-1]).T)[follows.to_numpy()[1:]]
+    if not len(distances):
+        return PAPERS_CELL_SIDE_M
+    return max(float(np.percentile(distances, 75)), MIN_CELL_SIDE_M)

@@ -1,0 +1,104 @@
+"""One pass over a study period's pings: who stood vacant where, and who reported for how long."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.compiled import kernel
+from taxi_pipeline.config import DensitySettings
+from taxi_pipeline.period import MINUTE, SECOND, interval_of
+from taxi_pipeline.traces.cleaning import Tracks
+from taxi_pipeline.traces.stored import StoredPings, map_tracks
+from taxi_pipeline.workers import Workers
+
+
+@dataclass(frozen=True)
+class Watch:
+    vacant: pd.DataFrame
+    """`time`, `vehicle`, `lon` and `lat` of each vacant taxi at each snapshot."""
+    reporting_s: Floats
+    """Per vehicle."""
+    pings: Ints
+    """Per interval."""
+    checksum: int
+
+
+class _Part(NamedTuple):
+    states: pd.DataFrame
+    vehicle: Ints
+    reporting_s: Floats
+    pings: Ints
+    checksum: int
+
+
+def snapshot_instants(edges: Ints, density: DensitySettings) -> Ints:
+    step = density.snapshot_minutes * MINUTE
+    return np.concatenate([np.arange(*edges[k : k + 2], step) for k in range(len(edges) - 1)])
+
+
+def watch_period(
+    pings: StoredPings, edges: Ints, density: DensitySettings, silence_s: float, workers: Workers
+) -> Watch:
+    """A taxi is reporting between two pings that are at most `silence_s` apart."""
+    moments = snapshot_instants(edges, density)
+    max_age, max_gap = int(density.max_age_s * SECOND), int(silence_s * SECOND)
+    look = partial(_look, edges, moments, max_age, max_gap)
+    parts = map_tracks(look, pings, workers, "Counting vacant taxis")
+    reporting_s = np.zeros(len(pings.vehicles))
+    for part in parts:
+        np.add.at(reporting_s, part.vehicle, part.reporting_s)
+    # Shortly after midnight, both days' files offer a last ping.
+    states = pd.concat(part.states for part in parts).sort_values(["time", "vehicle", "pinged"])
+    states = states.drop_duplicates(["time", "vehicle"], keep="last")
+    vacant = states[~states["occupied"]].assign(
+        interval=lambda rows: interval_of(rows["time"].to_numpy(), edges)
+    )
+    counts = np.sum([part.pings for part in parts], axis=0)
+    return Watch(vacant, reporting_s, counts, sum(part.checksum for part in parts) % 2**64)
+
+
+def _look(
+    edges: Ints, moments: Ints, max_age: int, max_gap: int, tracks: Tracks, vehicle: Ints
+) -> _Part:
+    last_ping, seconds, counts = _states(tracks, moments, max_age, max_gap, edges)
+    track, moment = np.nonzero(last_ping >= 0)
+    ping = last_ping[track, moment]
+    states = pd.DataFrame(
+        {
+            "time": moments[moment],
+            "vehicle": vehicle[track],
+            "pinged": tracks.time[ping],
+            "lon": tracks.lon[ping],
+            "lat": tracks.lat[ping],
+            "occupied": tracks.occupied[ping],
+        }
+    )
+    checksum = sum(int(column.view(np.uint64).sum()) for column in tracks[1:4])
+    return _Part(states, vehicle, seconds, counts, checksum + int(tracks.occupied.sum()))
+
+
+@kernel
+def _states(
+    tracks: Tracks, moments: Ints, max_age: int, max_gap: int, edges: Ints
+) -> tuple[Ints, Floats, Ints]:
+    """Each track's fresh last ping at each moment or else -1, its seconds of reporting, and the
+    pings per interval."""
+    start, time = tracks.start, tracks.time
+    last_ping = np.full((len(start) - 1, len(moments)), -1)
+    seconds, counts = np.zeros(len(start) - 1), np.zeros(len(edges) - 1, np.int64)
+    for track in range(len(start) - 1):
+        times = time[start[track] : start[track + 1]]
+        counts += np.diff(np.searchsorted(times, edges))
+        for index, moment in enumerate(moments):
+            ping = np.searchsorted(times, moment, side="right") - 1
+            if ping >= 0 and moment - times[ping] <= max_age:
+                last_ping[track, index] = start[track] + ping
+        for ping in range(1, len(times)):
+            if times[ping] - times[ping - 1] <= max_gap:
+                inside = min(times[ping], edges[-1]) - max(times[ping - 1], edges[0])
+                seconds[track] += max(inside, 0) / SECOND
+    return last_ping, seconds, counts

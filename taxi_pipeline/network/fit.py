@@ -1,0 +1,81 @@
+"""Do the traces lie on the streets? If not, say why that may be."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from scipy.ndimage import distance_transform_edt
+
+from taxi_pipeline.arrays import Floats
+from taxi_pipeline.geo import EARTH_RADIUS_M
+from taxi_pipeline.network.graph import Network
+
+SAMPLE_SIZE = 2000
+CELL_M = 10
+GPS_ERROR_M = 15
+HALF_WINDOW_M = 6000
+# GCJ-02 moves a city by up to 700 m, and BD-09 by about 1 km more.
+MIN_SHIFT_M, MAX_SHIFT_M = 80, 1400
+
+
+def why_far_away(network: Network, positions: Floats, snap_m: float) -> str | None:
+    """The cause and the mend, if none of these `(lon, lat)` is on the network."""
+    if not len(positions) or (network.snap(*positions.T, snap_m) >= 0).any():
+        return None
+    lon, lat = np.median(positions, axis=0)
+    centre_lon, centre_lat = network.plane.unproject(np.median(network.xy, axis=0)[None])[0]
+    a, b, across = np.radians([lat, centre_lat, lon - centre_lon])
+    angle = np.arccos(
+        np.clip(np.sin(a) * np.sin(b) + np.cos(a) * np.cos(b) * np.cos(across), -1, 1)
+    )
+    mend = "Check that traces.path and the network are of one city, and check traces.crs."
+    if (network.snap(*positions.T[::-1], snap_m) >= 0).any():
+        mend = "Longitude and latitude are swapped: exchange them in traces.columns."
+    return (
+        f"The traces lie nowhere near the network: they are around longitude {lon:.3f}, latitude "
+        f"{lat:.3f}, {angle * EARTH_RADIUS_M / 1000:,.0f} km from its centre at {centre_lon:.3f}, "
+        f"{centre_lat:.3f}.\n{mend}"
+    )
+
+
+def offset_warnings(network: Network, lines: NDArray[Any], positions: Floats) -> list[str]:
+    """Warn if one shift of all these `(lon, lat)` would put them on the roads, and none does not."""
+    points = network.plane.project(*positions.T)
+    points = points[network.tree.query(points)[0] < 2 * MAX_SHIFT_M]
+    if len(points) < 50:
+        return []
+    corner = np.median(points, axis=0) - HALF_WINDOW_M - MAX_SHIFT_M
+    nearness = _nearness_to_roads(network.plane.project_shapes(lines), corner)
+    # A taxi that stands still would otherwise count many times.
+    cells = np.unique(((points - corner) // CELL_M).astype(int), axis=0)
+    reach = MAX_SHIFT_M // CELL_M
+    cells = cells[((cells >= reach) & (cells < len(nearness) - reach)).all(axis=1)]
+    if len(cells) < 50:
+        return []
+    fit = np.zeros((2 * reach + 1, 2 * reach + 1), np.float32)
+    for x, y in cells:
+        fit += nearness[x - reach : x + reach + 1, y - reach : y + reach + 1]
+    above_chance = (fit - np.median(fit)) / len(cells)
+    east_m, north_m = CELL_M * (reach - np.array(np.unravel_index(fit.argmax(), fit.shape)))
+    clear = above_chance.max() > max(0.1, 2.5 / np.sqrt(len(cells)))
+    unshifted_fits = above_chance[reach, reach] > 0.6 * above_chance.max()
+    if not clear or unshifted_fits or np.hypot(east_m, north_m) < MIN_SHIFT_M:
+        return []
+    return [
+        f"Pings sit a steady {abs(east_m)} m {'east' if east_m >= 0 else 'west'} and "
+        f"{abs(north_m)} m {'north' if north_m >= 0 else 'south'} of the roads. In China that is "
+        'the mark of GCJ-02: set traces.crs = "GCJ-02", or "BD-09" for Baidu\'s system, or '
+        "remove traces.crs if it is set."
+    ]
+
+
+def _nearness_to_roads(lines: NDArray[Any], corner: Floats) -> Floats:
+    """A raster that is 1 on a road, and fades with the distance from one."""
+    side_m = 2 * (HALF_WINDOW_M + MAX_SHIFT_M)
+    inside = shapely.clip_by_rect(lines, *corner, *(corner + side_m - 1))
+    along = shapely.get_coordinates(shapely.segmentize(inside, CELL_M))
+    off_road = np.ones((side_m // CELL_M,) * 2, bool)
+    off_road[tuple(((along - corner) // CELL_M).astype(int).T)] = False
+    distance_m = CELL_M * distance_transform_edt(off_road).astype(np.float32)
+    return np.asarray(np.exp(-((distance_m / GPS_ERROR_M) ** 2) / 2))

@@ -1,0 +1,96 @@
+"""One day's study period, as it lies in the stored tables of the local days that it touches."""
+
+import datetime as dt
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.config import Settings
+from taxi_pipeline.estimate.pooling import Sample
+from taxi_pipeline.estimate.watch import snapshot_instants
+from taxi_pipeline.network.graph import Network
+from taxi_pipeline.period import (
+    HOUR,
+    SECOND,
+    edge_instants,
+    interval_names,
+    interval_of,
+    local_day,
+)
+from taxi_pipeline.stages.run import Run
+from taxi_pipeline.traces.stored import StoredPings, instants
+
+
+def source_days(settings: Settings, day: dt.date) -> list[dt.date]:
+    """The local days whose pings or trips can reach into this day's period."""
+    start, *_, end = edge_instants(day, settings.period, settings.timezone)
+    earliest = start - max(int(settings.cleaning.max_trip_s * SECOND), _margin(settings))
+    return _days_between(earliest, end + _margin(settings), settings.timezone)
+
+
+class Study:
+    def __init__(self, run: Run, day: dt.date) -> None:
+        self._run, self.day = run, day
+        self.edges = edge_instants(day, run.settings.period, run.settings.timezone)
+        self.sources = [d for d in source_days(run.settings, day) if "snap" in run.record(d)]
+
+    @cached_property
+    def all_trips(self) -> pd.DataFrame:
+        """Of all source days, by vehicle and time. `interval` is -1 outside the period."""
+        trips = pd.concat(self._run.store.read("trips", day) for day in self.sources)
+        trips = trips.sort_values(["vehicle_id", "pickup_time"], ignore_index=True)
+        return trips.assign(interval=interval_of(instants(trips["pickup_time"]), self.edges))
+
+    @cached_property
+    def trips(self) -> pd.DataFrame:
+        return self.all_trips[self.all_trips["interval"] >= 0]
+
+    @cached_property
+    def pings(self) -> StoredPings:
+        """Of the vehicles with a kept trip on a day of the period. The others are parked."""
+        settings, (start, *_, end) = self._run.settings, self.edges.tolist()
+        own_days = _days_between(start, end - 1, settings.timezone)
+        midnights = self.all_trips["pickup_time"].dt.tz_localize(None).dt.normalize()
+        working = self.all_trips["vehicle_id"][midnights.isin(pd.to_datetime(own_days))]
+        span = (start - _margin(settings), end + _margin(settings))
+        days = [day for day in _days_between(*span, settings.timezone) if day in self.sources]
+        files = [self._run.store.path("pings", day) for day in days]
+        return StoredPings(files, span, pd.Index(working.unique()))
+
+
+def on_network(trips: pd.DataFrame, network: Network) -> pd.DataFrame:
+    """The trips with a node at both ends, and those as positions `pickup` and `dropoff`."""
+    trips = trips.dropna(subset=["pickup_node", "dropoff_node"])
+    return trips.assign(
+        pickup=network.positions(trips["pickup_node"].to_numpy(network.node_ids.dtype)),
+        dropoff=network.positions(trips["dropoff_node"].to_numpy(network.node_ids.dtype)),
+    )
+
+
+def pool_days(run: Run, studies: list[Study], network: Network) -> Sample:
+    names = pd.Index(interval_names(run.settings.period))
+    hours, snapshots = np.zeros(len(names)), np.zeros(len(names), int)
+    vacant = []
+    for study in studies:
+        pings = run.record(study.day)["observe"].facts["pings"]
+        watched = np.array([pings[name] > 0 for name in names])
+        moments = interval_of(snapshot_instants(study.edges, run.settings.density), study.edges)
+        hours += watched * np.diff(study.edges) / HOUR
+        snapshots += watched * np.bincount(moments, minlength=len(names))
+        taxis = run.store.read("snapshots", study.day)
+        vacant.append(taxis.assign(day=study.day, interval=names.get_indexer(taxis["interval"])))
+    trips = pd.concat(
+        study.trips.assign(number=np.arange(len(study.trips))) for study in studies
+    ).reset_index(drop=True)
+    return Sample(
+        on_network(trips, network), pd.concat(vacant, ignore_index=True), hours, snapshots
+    )
+
+
+def _margin(settings: Settings) -> int:
+    return int(max(settings.cleaning.max_silence_s, settings.density.max_age_s) * SECOND)
+
+
+def _days_between(first: int, last: int, timezone: str) -> list[dt.date]:
+    return list(pd.date_range(local_day(int(first), timezone), local_day(int(last), timezone)).date)
