@@ -1,16 +1,88 @@
 """How a file was understood."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
+
+from taxi_pipeline.traces.reading.headers import says_utc
+
+TimeForm = Literal["text", "number", "serial", "clock", "timestamp"]
+DayOrder = Literal["day first", "month first"]
+
+_SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "spaces"}
+_ENCODINGS = {"gb18030": "GBK", "cp1252": "Windows-1252"}
+_TIME_FORMS = {
+    "text": "date and time",
+    "number": "epoch, or digits from year to second",
+    "serial": "spreadsheet day numbers",
+    "clock": "time of day",
+    "timestamp": "timestamps",
+}
 
 
 @dataclass(frozen=True)
 class Layout:
-    separator: str
-    columns: tuple[str, ...]
+    """Text files with equal layouts can be parsed as one."""
+
+    columns: tuple[tuple[str, int], ...]
+    """Our names, each with its position in a row."""
+    names: tuple[str, ...]
+    """The header's name for each position. Empty where columns go by position."""
+    separator: str | None = None
+    """None for Parquet."""
+    encoding: str = "utf-8"
+    width: int = 0
+    """How many fields a row usually has."""
+    filled: int = 0
+    """How many it needs: any past these are empty, as after a trailing separator."""
+    aligned: bool = False
+    """Whether runs of spaces separate fields."""
+    heading: tuple[str, ...] = ()
+    """The lines above the rows, which may come again further down."""
+    time_form: TimeForm = "text"
+    day_order: DayOrder | None = None
+    time_format: str | None = None
+    """The setting, or the pattern that would pin a detected `day_order`."""
+    millionths: bool = False
+
+    def position(self, role: str) -> int | None:
+        return dict(self.columns).get(role)
+
+    def name(self, role: str) -> str:
+        position = self.position(role)
+        return self.names[position] if self.names and position is not None else ""
+
+    @property
+    def in_utc(self) -> bool:
+        return says_utc(self.name("time"))
 
     def describe(self) -> dict[str, str]:
-        return {"separator": repr(self.separator), "columns": ", ".join(self.columns)}
+        """For people."""
+        kind = "Parquet"
+        if self.separator:
+            encoding = _ENCODINGS.get(self.encoding, self.encoding.upper())
+            kind = f"{encoding} text, separated by {_SEPARATORS[self.separator]}"
+        columns = [f"{role} = {self.name(role) or f'field {n + 1}'}" for role, n in self.columns]
+        if self.position("vehicle_id") is None:
+            columns.insert(0, "vehicle_id = the file's name")
+        time = [self.time_format or _TIME_FORMS[self.time_form], "UTC" * self.in_utc]
+        return {
+            "format": kind,
+            "columns": ", ".join(columns),
+            "times": ", ".join(filter(None, time)),
+            "positions": "millionths of a degree" if self.millionths else "as written",
+        }
 
     def settings(self) -> dict[str, Any]:
-        return {"columns": list(self.columns)}
+        """The keys of `[traces]` that pin what was detected."""
+        pinned: dict[str, Any] = {"columns": self.columns_setting()}
+        if self.encoding in _ENCODINGS:
+            pinned["encoding"] = self.encoding
+        if self.time_format:
+            pinned["time_format"] = self.time_format
+        return pinned
+
+    def columns_setting(self) -> dict[str, str] | list[str]:
+        if self.names and all(self.name(role) for role, _ in self.columns):
+            return {role: self.name(role) for role, _ in self.columns}
+        roles = {position: role for role, position in self.columns}
+        return [roles.get(position, "_") for position in range(max(roles) + 1)]

@@ -1,19 +1,25 @@
 """Read trace files in parallel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import csv
-
 from taxi_pipeline.config import TraceSettings
-from taxi_pipeline.traces.pings import OTHER_STATUS, Block
-from taxi_pipeline.traces.reading.layout import Layout
-from taxi_pipeline.traces.reading.reports import FileReport, Reading
+from taxi_pipeline.traces.pings import Block
+from taxi_pipeline.traces.reading import limits
+from taxi_pipeline.traces.reading.columns import check_listed
+from taxi_pipeline.traces.reading.dating import check_time_format
+from taxi_pipeline.traces.reading.findings import Findings
+from taxi_pipeline.traces.reading.piece_reader import Outcome, read_piece
+from taxi_pipeline.traces.reading.pieces import plan_pieces
+from taxi_pipeline.traces.reading.positions import system_of
+from taxi_pipeline.traces.reading.repeated_hour import unfold
+from taxi_pipeline.traces.reading.reports import Reading
+from taxi_pipeline.traces.reading.rows import Rows, as_block, from_block
+from taxi_pipeline.traces.reading.text import check_encoding
+from taxi_pipeline.traces.reading.verdict import complete_report, judge
+from taxi_pipeline.traces.reading.wall_clock import Change
 from taxi_pipeline.workers import Workers, slices
 
 T = TypeVar("T")
@@ -26,53 +32,42 @@ def read_traces(
     sink: Callable[[Block], T],
     workers: Workers,
 ) -> Reading[T]:
-    pieces = [list(enumerate(files))[part] for part in slices(len(files), 200)]
-    done = workers.map(partial(_read, traces, timezone, sink), pieces, "Reading traces")
-    return Reading([result for result, _ in done], [r for _, some in done for r in some], [])
+    """Hand all rows that parse to `sink`, in blocks of bounded size. It is called in the workers.
+
+    How a file is understood depends on that file and the settings alone.
+    """
+    check_listed(traces)
+    check_encoding(traces.encoding)
+    check_time_format(traces.time_format)
+    system_of(traces.crs)
+    read = partial(read_piece, traces, timezone, sink)
+    outcomes = workers.map(read, plan_pieces(files, traces), "Reading traces") if files else []
+    findings = _by_file(outcomes)
+    reports = [complete_report(found) for found in findings]
+    warnings = judge(findings, traces)
+    results = [result for outcome in outcomes for result in outcome.results]
+    if held_back := list(_unfolded(outcomes)):
+        results += workers.map(sink, held_back)
+    return Reading(results, reports, warnings)
 
 
-def _read(
-    traces: TraceSettings, timezone: str, sink: Callable[[Block], T], files: list[tuple[int, Path]]
-) -> tuple[T, list[FileReport]]:
-    tables, reports = [], []
-    for index, path in files:
-        data = pa.input_stream(path).read()
-        first = data[: data.find(b"\n")].decode().strip()
-        separator = "," if "," in first else " "
-        listed = isinstance(traces.columns, list)
-        given = list(traces.columns or ()) if listed else first.split(separator)
-        names = [f"_{n}" if name == "_" else name for n, name in enumerate(given)]
-        table = csv.read_csv(
-            pa.BufferReader(data),
-            csv.ReadOptions(use_threads=False, column_names=names, skip_rows=int(not listed)),
-            csv.ParseOptions(delimiter=separator),
-            csv.ConvertOptions(column_types={"vehicle_id": pa.string()}),
-        )
-        time = table["time"]
-        if pa.types.is_integer(time.type):
-            time = pc.multiply(time, 1_000_000)
+def _by_file(outcomes: list[Outcome[T]]) -> list[Findings]:
+    files: list[Findings] = []
+    for found in (found for outcome in outcomes for found in outcome.findings):
+        if files and files[-1].index == found.index:
+            files[-1].extend(found)
         else:
-            time = pc.assume_timezone(time.cast(pa.timestamp("us")), timezone).cast(pa.int64())
-        own_name = pa.repeat(path.name.split(".")[0], len(table))
-        columns = {
-            "file": np.full(len(table), index, np.int32),
-            "vehicle": table["vehicle_id"] if "vehicle_id" in names else own_name,
-            "time": time,
-            "lon": table["lon"].cast(pa.float64()),
-            "lat": table["lat"].cast(pa.float64()),
-            "status": table["occupied"],
-        }
-        tables.append(pa.table(columns))
-        reports.append(FileReport(path, len(table), layout=Layout(separator, tuple(given))))
-    table = pa.concat_tables(tables)
-    vehicles = pc.dictionary_encode(table["vehicle"].combine_chunks())
-    block = Block(
-        table["file"].to_numpy(),
-        vehicles.indices.to_numpy(),
-        vehicles.dictionary.to_pylist(),
-        table["time"].to_numpy(),
-        table["lon"].to_numpy(),
-        table["lat"].to_numpy(),
-        np.minimum(table["status"].to_numpy(), OTHER_STATUS).astype(np.int8),
-    )
-    return sink(block), reports
+            files.append(found)
+    return files
+
+
+def _unfolded(outcomes: list[Outcome[T]]) -> Iterator[Block]:
+    held: dict[Change, list[Rows]] = {}
+    for outcome in outcomes:
+        while outcome.repeated:
+            change, rows = outcome.repeated.pop(0)
+            held.setdefault(change, []).append(rows)
+    for change in sorted(held):
+        rows = from_block(unfold(as_block(held.pop(change)), change))
+        for part in slices(len(rows.time), limits.BLOCK_ROWS):
+            yield as_block([rows.where(part)])

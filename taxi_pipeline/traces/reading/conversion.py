@@ -1,0 +1,124 @@
+"""Columns as a file has them, to rows of pings and the reasons why some are none."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from taxi_pipeline.arrays import Flags, Ints
+from taxi_pipeline.config import TraceSettings
+from taxi_pipeline.traces.pings import OTHER_STATUS
+from taxi_pipeline.traces.reading.casting import as_text, to_numbers
+from taxi_pipeline.traces.reading.fields import PADDING
+from taxi_pipeline.traces.reading.findings import Origin
+from taxi_pipeline.traces.reading.layout import Layout
+from taxi_pipeline.traces.reading.positions import to_degrees
+from taxi_pipeline.traces.reading.rows import Rows
+from taxi_pipeline.traces.reading.status import NO_STATUS, StatusCodes, is_flag, status_key
+from taxi_pipeline.traces.reading.times import NO_TIME, parse_times
+from taxi_pipeline.traces.reading.wall_clock import Change, to_instants
+
+REASONS = (
+    "",
+    "unreadable time",
+    "unreadable position",
+    "missing status",
+    "unreadable vehicle",
+    "wrong number of fields",
+    "cut-off last line",
+)
+PARSED, BAD_TIME, BAD_POSITION, BAD_STATUS, BAD_VEHICLE, BAD_FIELDS, CUT_OFF = range(len(REASONS))
+_STATUSES_NAMED = 20
+
+
+class Converted(NamedTuple):
+    rows: Rows
+    """All of them, also those with a fault."""
+    faults: NDArray[np.int8]
+    """Index into REASONS."""
+    repeated: dict[Change, Flags]
+
+
+class Converter:
+    def __init__(self, traces: TraceSettings, timezone: str) -> None:
+        self.crs, self.timezone, self.codes = traces.crs, timezone, StatusCodes(traces)
+
+    def convert(
+        self,
+        columns: dict[str, pa.Array],
+        layout: Layout,
+        origins: Sequence[Origin],
+        part: Ints,
+        cut_off: Ints | None = None,
+    ) -> Converted:
+        """`part` gives each row's origin, whose findings take note of what the rows show."""
+        ids, vehicle, nameless = _vehicles(columns.get("vehicle_id"), origins, part)
+        dates = columns.get("date")
+        if origins[0].day:
+            dates = pa.array([str(origin.day) for origin in origins]).take(part)
+        micros, local = parse_times(columns, layout, dates)
+        timeless = micros == NO_TIME
+        time, repeated = to_instants(micros, local & ~timeless, self.timezone)
+        x, y = to_numbers(columns["lon"]), to_numbers(columns["lat"])
+        lon, lat, signs = to_degrees(x, y, part, self.crs)
+        values = pc.dictionary_encode(as_text(columns["occupied"]), null_encoding="encode")
+        keys = [status_key(value or "") for value in values.dictionary.to_pylist()]
+        meanings = np.array([self.codes.meaning(key) for key in keys], np.int8)
+        value = values.indices.to_numpy()
+        status = meanings.take(value)
+
+        faults = np.zeros(len(part), np.int8)
+        faults[nameless] = BAD_VEHICLE
+        faults[status == NO_STATUS] = BAD_STATUS
+        faults[~(np.isfinite(x) & np.isfinite(y))] = BAD_POSITION
+        faults[timeless] = BAD_TIME
+        if cut_off is not None:
+            faults[cut_off] = CUT_OFF
+
+        parsed = faults == PARSED
+        starts = np.searchsorted(part, np.arange(len(origins) + 1, dtype=part.dtype))
+        signs["flag"] = np.array([is_flag(key) for key in keys], bool).take(value)
+        for origin, count in _counts(parsed, origins, starts):
+            origin.findings.report.rows += count
+        for sign, shown in signs.items():
+            for origin, count in _counts(shown & parsed, origins, starts):
+                origin.findings.signs[sign] += count
+        if (unknown := parsed & (status == OTHER_STATUS)).any():
+            _count_statuses(keys, value[unknown], origins, part[unknown])
+        file = np.array([origin.findings.index for origin in origins], np.int32)
+        rows = Rows(ids, vehicle, np.repeat(file, np.diff(starts)), time, lon, lat, status)
+        return Converted(rows, faults, repeated)
+
+
+def _vehicles(
+    column: pa.Array | None, origins: Sequence[Origin], part: Ints
+) -> tuple[pa.Array, Ints, Flags]:
+    if column is None:
+        return pa.array([origin.vehicle for origin in origins]), part, np.zeros(len(part), bool)
+    encoded = pc.dictionary_encode(column, null_encoding="encode")
+    ids, vehicle = encoded.dictionary, encoded.indices.to_numpy()
+    if pa.types.is_floating(ids.type):  # pandas' way with whole numbers of which some are missing
+        numbers = to_numbers(ids)
+        ids = pa.array(np.char.mod("%.17g", numbers), pa.string(), mask=np.isnan(numbers))
+    ids = pc.utf8_trim(as_text(ids).fill_null(""), PADDING)
+    # Ids with undecodable bytes could merge several vehicles.
+    unusable = pc.or_(pc.equal(ids, ""), pc.match_substring(ids, "\ufffd"))
+    return ids, vehicle, unusable.to_numpy(zero_copy_only=False).take(vehicle)
+
+
+def _counts(flags: Flags, origins: Sequence[Origin], starts: Ints) -> list[tuple[Origin, int]]:
+    edges = starts.tolist()
+    return [
+        (origin, int(np.count_nonzero(flags[start:end])))
+        for origin, start, end in zip(origins, edges, edges[1:], strict=False)
+    ]
+
+
+def _count_statuses(keys: list[str], value: Ints, origins: Sequence[Origin], part: Ints) -> None:
+    pairs, counts = np.unique(part.astype(np.int64) * len(keys) + value, return_counts=True)
+    for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
+        statuses, key = origins[pair // len(keys)].findings.statuses, keys[pair % len(keys)]
+        statuses[key if key in statuses or len(statuses) < _STATUSES_NAMED else "..."] += count

@@ -1,0 +1,166 @@
+"""Read delimited text in batches of a few megabytes, which many small files may share."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from taxi_pipeline.arrays import Ints, offsets
+from taxi_pipeline.config import TraceSettings
+from taxi_pipeline.traces.reading import conversion, limits, text
+from taxi_pipeline.traces.reading.columns import NoTraceError
+from taxi_pipeline.traces.reading.conversion import Converted, Converter
+from taxi_pipeline.traces.reading.dating import settle_times
+from taxi_pipeline.traces.reading.detection import detect
+from taxi_pipeline.traces.reading.fields import line_texts, split_fields
+from taxi_pipeline.traces.reading.findings import Origin
+from taxi_pipeline.traces.reading.last_line import LINES_COMPARED, looks_cut
+from taxi_pipeline.traces.reading.layout import Layout
+from taxi_pipeline.traces.reading.rejects import is_filler, keep_rejects, nearest_times
+from taxi_pipeline.traces.reading.text import Chunk
+from taxi_pipeline.traces.reading.time_forms import time_form
+from taxi_pipeline.traces.reading.times import NO_TIME
+from taxi_pipeline.traces.reading.unpacking import CutShortError, Source
+
+_HEAD_BYTES = 256 << 10
+
+
+class Text(NamedTuple):
+    layout: Layout
+    skip: int
+    """How many lines lie above the rows."""
+    chunks: Iterator[Chunk]
+    """From the file's first line."""
+
+
+class _Part(NamedTuple):
+    origin: Origin
+    data: bytes
+    first_line: int
+    lines: int
+    unended: bool
+    cut_off: bool
+
+
+def open_text(
+    source: Source, blocks: Iterable[bytes], encoding: str | None, traces: TraceSettings
+) -> Text:
+    chunks = text.chunks(blocks, encoding, source)
+    head, rest = _head(chunks)
+    try:
+        layout, skip, rows = detect(head, traces, source)
+    except NoTraceError:
+        next(rest, None)  # a file that was cut before its first row is no stray
+        raise
+
+    def scan(role: str) -> Iterator[list[str]]:
+        with suppress(CutShortError):
+            for chunk in text.chunks(source.blocks(), encoding, source):
+                fields = split_fields(chunk.data, text.count_lines(chunk.data), layout)
+                yield pc.unique(fields.columns[role]).drop_null().to_pylist()
+
+    at = dict(layout.columns)["time"]
+    row = next((row for row in rows if time_form(row[at])), rows[0] if rows else None)
+    first = {role: row[position] for role, position in layout.columns} if row else {}
+    return Text(settle_times(layout, first, traces, source, scan), skip, chain([head], rest))
+
+
+def _head(chunks: Iterator[Chunk]) -> tuple[Chunk, Iterator[Chunk]]:
+    """The first chunks as one, and the others. A cut in the stream is met after the head."""
+    head = next(chunks, Chunk(b"", "utf-8"))
+    try:
+        while len(head.data) < _HEAD_BYTES and (more := next(chunks, None)):
+            encoding = more.encoding if head.data.isascii() else head.encoding
+            head = Chunk(head.data + more.data, encoding, more.unended)
+    except CutShortError:
+        return head, _cut()
+    return head, chunks
+
+
+def _cut() -> Iterator[Chunk]:
+    yield from ()
+    raise CutShortError
+
+
+class TextBatches:
+    """Gathers lines of one layout, and yields them converted whenever there are enough."""
+
+    def __init__(self, converter: Converter) -> None:
+        self._converter = converter
+        self._layout: Layout | None = None
+        self._parts: list[_Part] = []
+        self._bytes = self._lines = 0
+
+    def add(self, content: Text, origin: Origin) -> Iterator[Converted]:
+        layout, skip, chunks = content
+        if layout != self._layout:
+            yield from self.flush()
+            self._layout = layout
+        origin.findings.lines, earlier = skip, b""
+        for data, _, unended in chunks:
+            if skip:
+                data, skip = data.split(b"\n", skip)[-1], 0
+            if not data:
+                continue
+            lines = text.count_lines(data)
+            cut_off = unended and _ends_cut(earlier + data, layout)
+            self._parts.append(
+                _Part(origin, data, origin.findings.lines + 1, lines, unended, cut_off)
+            )
+            origin.findings.lines += lines
+            self._bytes, self._lines, earlier = self._bytes + len(data), self._lines + lines, data
+            if self._bytes >= limits.BATCH_BYTES or self._lines >= limits.BATCH_ROWS:
+                yield from self.flush()
+
+    def flush(self) -> Iterator[Converted]:
+        parts, layout = self._parts, self._layout
+        self._parts, self._bytes, self._lines = [], 0, 0
+        if not parts or layout is None:
+            return
+        data = b"".join(part.data for part in parts)
+        starts = offsets(np.array([part.lines for part in parts]))
+        columns, lines = split_fields(data, int(starts[-1]), layout)
+        cut_lines = starts[1:][[part.cut_off for part in parts]] - 1
+        # Chunks of one file vote on the unit of its positions together.
+        new = [n == 0 or parts[n - 1].origin is not part.origin for n, part in enumerate(parts)]
+        origins = [part.origin for part, is_new in zip(parts, new, strict=True) if is_new]
+        origin_of_row = np.repeat(np.cumsum(new) - 1, np.diff(np.searchsorted(lines, starts)))
+        cut_rows = np.flatnonzero(np.isin(lines, cut_lines)) if len(cut_lines) else None
+        converted = self._converter.convert(columns, layout, origins, origin_of_row, cut_rows)
+        if len(lines) < starts[-1] or converted.faults.any():
+            _reject(parts, starts, lines, converted, layout)
+        yield converted
+
+
+def _ends_cut(data: bytes, layout: Layout) -> bool:
+    lines = data.rsplit(b"\n", LINES_COMPARED + 1)[-LINES_COMPARED - 1 : -1]
+    *earlier, last = (line.decode().rstrip("\r") for line in lines)
+    return looks_cut(last, earlier, layout)
+
+
+def _reject(
+    parts: list[_Part], starts: Ints, lines: Ints, converted: Converted, layout: Layout
+) -> None:
+    faults = np.full(starts[-1], conversion.BAD_FIELDS, np.int8)
+    faults[lines] = converted.faults
+    time = np.where(converted.faults == conversion.CUT_OFF, NO_TIME, converted.rows.time)
+    faulty = np.flatnonzero(faults)
+    for n in np.unique(np.searchsorted(starts, faulty, side="right") - 1):
+        part, report = parts[n], parts[n].origin.findings.report
+        own = faults[starts[n] : starts[n + 1]]
+        bad = np.flatnonzero(own)
+        texts = pc.utf8_trim_whitespace(line_texts(part.data).take(bad))
+        real = ~is_filler(texts, layout, report.path)
+        bad, texts = bad[real], texts.filter(real)
+        if part.unended and len(bad) and bad[-1] == part.lines - 1:
+            own[-1] = conversion.CUT_OFF
+            report.cut_short = report.cut_short or "line"
+        # Neighbours are sought in the same file only, which may have several parts here.
+        same = [k for k, other in enumerate(parts) if other.origin is part.origin]
+        rows = slice(*np.searchsorted(lines, starts[[same[0], same[-1] + 1]]))
+        times = nearest_times(bad[: limits.MAX_REJECTS_KEPT] + starts[n], lines[rows], time[rows])
+        shown = texts[: limits.MAX_REJECTS_KEPT].to_pylist()
+        keep_rejects(part.origin, bad + part.first_line, own[bad], times, shown)

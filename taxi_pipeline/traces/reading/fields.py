@@ -1,0 +1,113 @@
+"""Cut lines of text into columns of text, keeping track of which line each row was."""
+
+import csv
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from taxi_pipeline.arrays import Ints
+from taxi_pipeline.traces.reading.layout import Layout
+from taxi_pipeline.traces.reading.text import LF
+
+PADDING = " \t\r\0\"'\u00a0\u3000"
+
+
+class Fields(NamedTuple):
+    columns: dict[str, pa.Array]
+    """By our names. An empty field is null."""
+    lines: Ints
+    """Each row's line, from 0. A line with too few or too many fields has no row."""
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split() if separator == " " else [f.strip() for f in line.split(separator)]
+    try:
+        fields = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    return [field.strip() for field in fields]
+
+
+def split_fields(data: bytes, line_count: int, layout: Layout) -> Fields:
+    misfits: dict[int, str] = {}
+
+    def set_aside(row: Any) -> str:
+        misfits[row.number - 1] = row.text
+        return "skip"
+
+    table = _parse(_single_spaced(data) if layout.aligned else data, layout, set_aside)
+    if table is None or len(table) + len(misfits) != line_count:
+        # A quote that is never closed has swallowed the lines after it.
+        table, lines = _parse_singly(enumerate(data.decode().split("\n")[:-1]), layout)
+    else:
+        lines = (
+            np.delete(np.arange(line_count), list(misfits)) if misfits else np.arange(line_count)
+        )
+        mended, their_lines = _parse_singly(misfits.items(), layout) if misfits else ((), lines)
+        if len(mended):
+            lines = np.concatenate([lines, their_lines])
+            order = np.argsort(lines)
+            table, lines = pa.concat_tables([table, mended]).take(order), lines[order]
+    columns = {role: _whole(table[role]) for role in table.column_names}
+    return Fields(columns, lines)
+
+
+def line_texts(data: bytes) -> pa.Array:
+    """The lines with their ends, without a copy."""
+    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == LF) + 1
+    starts = np.concatenate([[0], ends]).astype(np.int32)
+    return pa.StringArray.from_buffers(len(ends), pa.py_buffer(starts), pa.py_buffer(data))
+
+
+def _whole(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def _parse(data: bytes, layout: Layout, set_aside: Any) -> pa.Table | None:
+    roles = {position: role for role, position in layout.columns}
+    try:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=len(data) + 1,
+                column_names=[roles.get(n, str(n)) for n in range(layout.width)],
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=layout.separator, ignore_empty_lines=False, invalid_row_handler=set_aside
+            ),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                include_columns=list(roles.values()),
+                column_types=dict.fromkeys(roles.values(), pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+
+
+def _parse_singly(lines: Iterable[tuple[int, str]], layout: Layout) -> tuple[pa.Table, Ints]:
+    """The slow way, which also takes rows that differ by empty fields at their end."""
+    rows = {}
+    for number, line in lines:
+        fields = split_line(line.rstrip("\r"), str(layout.separator))
+        named = len(fields) == len(layout.names)
+        if len(fields) >= layout.filled and (named or not any(fields[layout.width :])):
+            rows[number] = fields
+    columns = {
+        role: pa.array([fields[position] or None for fields in rows.values()], pa.string())
+        for role, position in layout.columns
+    }
+    return pa.table(columns), np.array(list(rows), np.int64)
+
+
+def _single_spaced(data: bytes) -> bytes:
+    words = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(line_texts(data)))
+    return "\n".join([*pc.binary_join(words, " ").to_pylist(), ""]).encode()

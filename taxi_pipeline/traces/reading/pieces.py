@@ -1,0 +1,96 @@
+"""Cut the files into pieces of work of about equal size. The cuts depend on the files alone."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from taxi_pipeline.config import TraceSettings
+from taxi_pipeline.traces.reading import limits, text
+from taxi_pipeline.traces.reading.columns import NoTraceError
+from taxi_pipeline.traces.reading.layout import Layout
+from taxi_pipeline.traces.reading.opening import open_unless_parquet
+from taxi_pipeline.traces.reading.parquet import open_parquet, parquet_layout
+from taxi_pipeline.traces.reading.unpacking import CutShortError, Source, packing_of
+
+_PACKED_SUFFIXES = {".gz", ".bz2", ".zst", ".xz", ".zip", ".parquet"}
+_USUAL_EXPANSION = 5
+# Opening a file takes about as long as parsing this much.
+_BYTES_PER_FILE = 8 << 10
+
+
+class Span(NamedTuple):
+    """Part of a large file: bytes of text, or row groups of Parquet."""
+
+    start: int
+    stop: int
+    layout: Layout
+    skip: int = 0
+    encoding: str | None = None
+
+
+class Share(NamedTuple):
+    file: int
+    path: Path
+    span: Span | None = None
+
+
+def plan_pieces(files: Sequence[Path], traces: TraceSettings) -> list[list[Share]]:
+    pieces: list[list[Share]] = []
+    room = 0
+    for index, path in enumerate(files):
+        size = 0
+        with suppress(OSError):  # reading it will say what is wrong
+            size = path.stat().st_size
+        work = _BYTES_PER_FILE + size * (_USUAL_EXPANSION if path.suffix in _PACKED_SUFFIXES else 1)
+        if work > limits.PIECE_BYTES and (spans := _spans(path, size, traces)):
+            pieces += [[Share(index, path, span)] for span in spans]
+            room = 0
+            continue
+        if work > room:
+            pieces.append([])
+            room = limits.PIECE_BYTES
+        pieces[-1].append(Share(index, path))
+        room -= work
+    return pieces
+
+
+def _spans(path: Path, size: int, traces: TraceSettings) -> list[Span]:
+    """None where the file can only be read from start to end."""
+    if packing_of(path):
+        return []
+    source = Source(path)
+    with suppress(NoTraceError, CutShortError):
+        if (content := open_unless_parquet(source, traces)) is None:
+            return list(_row_groups(source, traces))
+        head = next(source.blocks())
+        encoding = text.known_encoding(head, traces.encoding)
+        if not text.is_wide(encoding) and head.count(b"\n") > head.count(b"\r") / 4:
+            return [
+                Span(start, stop, content.layout, 0 if start else content.skip, encoding)
+                for start, stop in pairwise(_line_starts(path, size))
+            ]
+    return []
+
+
+def _line_starts(path: Path, size: int) -> list[int]:
+    count = -(-size // limits.PIECE_BYTES)
+    starts = {0, size}
+    with path.open("rb") as file:
+        for piece in range(1, count):
+            file.seek(size * piece // count)
+            if file.readline(limits.MAX_LINE_BYTES).endswith(b"\n"):
+                starts.add(min(file.tell(), size))
+    return sorted(starts)
+
+
+def _row_groups(source: Source, traces: TraceSettings) -> Iterator[Span]:
+    with open_parquet(source) as file:
+        layout = parquet_layout(file, traces, source)
+        start = rows = 0
+        for group in range(file.num_row_groups):
+            rows += file.metadata.row_group(group).num_rows
+            if rows * 2 >= limits.BLOCK_ROWS or group + 1 == file.num_row_groups:
+                yield Span(start, group + 1, layout)
+                start, rows = group + 1, 0
