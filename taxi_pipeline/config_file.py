@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from taxi_pipeline.config import RadiusOverride, Section, Settings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.period import interval_names
+from taxi_pipeline.period import as_day, interval_names
 
 MAX_BYTES = 10_000_000
 
@@ -22,15 +22,33 @@ def load_settings(path: str | Path, *, output: str | Path | None = None) -> Sett
     values = _read_toml(path)
     if output is not None:
         values["output"] = Path(output).absolute()
+    return _validated(values, str(path), path.parent)
+
+
+def settings_for_traces(
+    config: Path | None, traces: Path | None, timezone: str | None, date: str | None
+) -> Settings:
+    """Enough to read traces: from a file that need name no network, from options, or both."""
+    if config is None and timezone is None:
+        raise InputError("Name the city's time zone, as in --timezone Asia/Shanghai.")
+    values = {"network": {"place": ""}} | (_read_toml(config) if config else {})
+    options = {"path": traces and traces.absolute(), "date": as_day(date)}
+    if isinstance(section := values.setdefault("traces", {}), dict):
+        section |= {name: value for name, value in options.items() if value}
+    values |= {"timezone": timezone} if timezone else {}
+    return _validated(values, str(config or "Options"), (config or Path()).absolute().parent)
+
+
+def _validated(values: dict[str, Any], source: str, folder: Path) -> Settings:
     try:
-        settings = Settings.model_validate(values, context={"folder": path.parent})
+        settings = Settings.model_validate(values, context={"folder": folder})
     except ValidationError as error:
         faults = [_explain(fault) for fault in error.errors()]
     else:
         faults = list(_override_faults(settings))
         if not faults:
             return settings
-    raise InputError(f"{path}: " + "\n  ".join(faults))
+    raise InputError(f"{source}: " + "\n  ".join(faults))
 
 
 def setting_names() -> Iterator[str]:

@@ -10,7 +10,7 @@ from taxi_pipeline.config import FareSettings
 def fares(distance_m: ArrayLike, duration_s: ArrayLike, tariff: FareSettings) -> Floats:
     """What each trip pays."""
     km = np.asarray(distance_m, float) / 1000
-    total = tariff.base + tariff.per_minute * np.asarray(duration_s, float) / 60
+    total: Floats = tariff.base + tariff.per_minute * np.asarray(duration_s, float) / 60
     previous_price = 0.0
     for from_km, price in tariff.steps:
         total = total + (price - previous_price) * np.maximum(km - from_km, 0)

@@ -78,7 +78,7 @@ def open_file(path: Path, **options: Any) -> pq.ParquetFile:
         file = pq.ParquetFile(path, **options)
     except (pa.ArrowInvalid, FileNotFoundError) as error:
         raise InputError(
-            f"{path} is missing or damaged ({error}). Make it again with `run --force` for that day."
+            f"{path} is missing or damaged ({error}). Redo that day with `run --force`."
         ) from None
     version = int((file.schema_arrow.metadata or {}).get(VERSION_KEY, FORMAT_VERSION))
     if version > FORMAT_VERSION:

@@ -88,7 +88,7 @@ def digest(*values: Any) -> str:
 
 def chosen_settings(settings: Settings, *names: str) -> dict[str, Any]:
     """These sections and keys, as JSON values by `section.key`."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for section, values in settings.model_dump(mode="json").items():
         nested = isinstance(values, dict)
         flat |= {f"{section}.{key}": values[key] for key in values} if nested else {section: values}

@@ -160,7 +160,7 @@ def open_for_writing(root: Path) -> Iterator[WritableStore]:
         (root / ".work").mkdir(parents=True, exist_ok=True)
     except (NotADirectoryError, FileExistsError, PermissionError) as error:
         raise InputError(
-            f"Cannot use {root} as the output folder: {error.strerror}. Choose another with --output."
+            f"Cannot use {root} as the output folder: {error.strerror}. Check --output."
         ) from None
     lock = FileLock(root / ".work/lock")
     try:

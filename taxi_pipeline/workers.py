@@ -63,7 +63,7 @@ class Workers:
     ) -> list[Result]:
         if self._scheduler is None:
             return self._on_threads(function, items, advance)
-        from dask import delayed
+        from dask.delayed import delayed
         from distributed import as_completed
 
         # The function, with all that it holds, travels once. It is part of the graph rather than

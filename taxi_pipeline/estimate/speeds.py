@@ -51,7 +51,7 @@ def observed_times(
     network: Network, road_class: Ints, legs: Floats, trips: pd.DataFrame, workers: Workers
 ) -> Floats:
     """Seconds per link. `trips` are those of a `Sample`."""
-    origin, target = (network.snap(*legs[:, k : k + 2].T, SNAP_M) for k in (0, 2))
+    origin, target = (network.snap(legs[:, k], legs[:, k + 1], SNAP_M) for k in (0, 2))
     usable = (origin >= 0) & (target >= 0) & (origin != target)
     origin, target, seconds = origin[usable], target[usable], legs[usable, 4]
     straight_m = np.hypot(*(network.xy[origin] - network.xy[target]).T)
@@ -68,7 +68,7 @@ def observed_times(
         direct = np.bincount(leg, network.length_m[link], len(seconds)) <= 1.5 * straight_m + 100
         leg, link = leg[direct[leg]], link[direct[leg]]
         share = timed.time_s[link] / np.bincount(leg, timed.time_s[link], len(seconds))[leg]
-        spent_s = np.bincount(link, share * seconds[leg], len(road_class))
+        spent_s = np.bincount(link, share * seconds[leg], len(road_class)).astype(float)
         passages = np.bincount(link, minlength=len(road_class))
         timed = replace(network, time_s=_shrunk(network.time_s, spent_s, passages, levels))
     return np.maximum(timed.time_s * _trip_factor(timed, trips, workers), 1.0)

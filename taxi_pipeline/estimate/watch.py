@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class _Part(NamedTuple):
 
 def snapshot_instants(edges: Ints, density: DensitySettings) -> Ints:
     step = density.snapshot_minutes * MINUTE
-    return np.concatenate([np.arange(*edges[k : k + 2], step) for k in range(len(edges) - 1)])
+    return np.concatenate([np.arange(start, end, step) for start, end in pairwise(edges)])
 
 
 def watch_period(

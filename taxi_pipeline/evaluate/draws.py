@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.compiled import inlined, kernel
+from taxi_pipeline.compiled import inlined, int64, kernel
 
 Streams = NDArray[np.uint64]
 ALIAS = np.dtype([("keep", np.float32), ("otherwise", np.uint32)])
@@ -33,7 +33,7 @@ def bits_of(stream: np.uint64) -> np.uint64:
 @inlined
 def uniform_of(stream: np.uint64) -> float:
     """In [0, 1)."""
-    return float(np.int64(bits_of(stream) >> np.uint64(11))) * 2.0**-53
+    return float(int64(bits_of(stream) >> np.uint64(11))) * 2.0**-53
 
 
 @inlined
@@ -42,7 +42,7 @@ def draw_from(table: NDArray[np.void], first: int, last: int, uniform: float) ->
     scaled = uniform * (last - first)
     position = int(scaled)
     entry = table[first + position]
-    return position if scaled - position < entry.keep else np.int64(entry.otherwise)  # type: ignore[return-value]
+    return position if scaled - position < entry.keep else int64(entry.otherwise)
 
 
 @kernel

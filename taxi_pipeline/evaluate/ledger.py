@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from taxi_pipeline.arrays import Floats
+from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.compiled import inlined
 
 FARES, HIRED_S = 0, 1
@@ -35,7 +35,7 @@ def score(books: Floats, edges_s: Floats, cost_per_hour: float) -> Floats:
     )
 
 
-def weigh(scores: Floats, weights: Floats) -> Floats:
+def weigh(scores: Floats, weights: Ints) -> Floats:
     """The weighted mean of independent scores, stacked along the first axis."""
     shares = weights / weights.sum()
     mean: Floats = np.einsum("s,sim->im", shares, scores)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from taxi_pipeline.arrays import Ints, offsets
-from taxi_pipeline.compiled import inlined
+from taxi_pipeline.compiled import inlined, uint32
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.network.paths import turn_type
 
@@ -111,7 +111,7 @@ def review_goal(plan: Plan, goal: Goal, interval: int, node: int, clock: float) 
 
 @inlined
 def route_link(plan: Plan, first_link: Ints, route: int, node: int) -> int:
-    return np.uint32(first_link[node] + plan.turns[route, node])  # type: ignore[return-value]
+    return uint32(first_link[node] + plan.turns[route, node])
 
 
 @inlined

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.compiled import kernel
+from taxi_pipeline.compiled import int64, kernel
 from taxi_pipeline.evaluate.draws import Streams, advance, bits_of, seed_streams
 from taxi_pipeline.evaluate.ledger import book
 from taxi_pipeline.evaluate.plans import Plan, fresh_goal, review_goal, route_link, wander_link
@@ -113,7 +113,7 @@ def _run(
             if abs(dx) + abs(dy) < nearest_m and np.hypot(dx, dy) <= radius_m[interval, ahead]:
                 winner, nearest_m = taxi, abs(dx) + abs(dy)
         if winner >= 0:
-            search(roads, np.int64(head[winner]), requests.pickup[request : request + 1], tree)
+            search(roads, int64(head[winner]), requests.pickup[request : request + 1], tree)
             pickup_s = due_s[winner] + tree.time_s[requests.pickup[request]]
             dropoff_s = pickup_s + requests.duration_s[request]
             book(books, winner, edges_s, pickup_s, dropoff_s, requests.fare[request])

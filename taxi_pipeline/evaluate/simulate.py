@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from taxi_pipeline.arrays import Floats, Ints, offsets
-from taxi_pipeline.compiled import inlined, kernel
+from taxi_pipeline.compiled import inlined, int64, kernel, uint32
 from taxi_pipeline.evaluate.draws import (
     Streams,
     advance,
@@ -151,7 +151,7 @@ def _drive(
         for k in range(count):
             approach = world.approaches[entry[k]]
             if len(link_s):
-                legs.append((node[k], np.int64(approach.pickup), end_s - clock[k]))
+                legs.append((node[k], int64(approach.pickup), end_s - clock[k]))
             node[k], clock[k] = approach.pickup, clock[k] + approach.time_s
         for k in range(count):
             streams[k] = advance(streams[k])
@@ -160,7 +160,7 @@ def _drive(
         for k in range(count):
             ride = world.rides[entry[k]]
             if len(link_s):
-                legs.append((node[k], np.int64(ride.dropoff), end_s - clock[k]))
+                legs.append((node[k], int64(ride.dropoff), end_s - clock[k]))
             book(books, shift[k], world.edges_s, clock[k], clock[k] + ride.time_s, ride.fare)
             node[k], clock[k] = ride.dropoff, clock[k] + ride.time_s
     return books, legs
@@ -179,7 +179,7 @@ def _search(
     edges_s, first_link = world.edges_s, world.first_link
     stream = advance(stream)
     hazard_left = -np.log(1 - uniform_of(stream))
-    node, link, interval = np.uint32(origin), np.uint32(0), 0
+    node, link, interval = uint32(origin), uint32(0), 0
     goal = fresh_goal(plan, node, 0)
     while clock < edges_s[-1] and hazard_left >= 0:
         while clock >= edges_s[interval + 1]:
@@ -209,4 +209,4 @@ def _search(
                     mark_clock, mark_hazard = clock, hazard_left
                 elif steps & (steps - 1) == 0:
                     mark, mark_clock, mark_hazard = node, clock, hazard_left
-    return np.int64(link), interval, clock, stream
+    return int64(link), interval, clock, stream

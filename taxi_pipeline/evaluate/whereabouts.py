@@ -52,7 +52,7 @@ def whereabouts(
     shares, cells, moments = {}, [], []
     for (place, strategy), seconds in zip(cases, link_s, strict=True):
         weights = (seconds / counts)[link] / seconds.sum()
-        share = shares[place, strategy] = np.bincount(cell.ravel(), weights, len(corners))
+        share = shares[place, strategy] = np.bincount(cell.ravel(), weights).astype(float)
         x_m, y_m = (corners + side / 2).T
         columns = {"x_m": x_m, "y_m": y_m, "share": share, "geometry": squares}
         cells.append(pd.DataFrame({"place": place, "strategy": strategy, **columns})[share > 0])

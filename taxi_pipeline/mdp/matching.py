@@ -50,7 +50,7 @@ def find_reach(network: Network, pickups_per_hour: Floats, radius_m: Floats) -> 
     demand = np.flatnonzero(pickups_per_hour).astype(np.uint32)
     tree = KDTree(network.xy[demand])
     sizes, found, pairs = [], [], 0
-    degree = np.diff(network.roads.first_link.astype(np.int64))
+    degree = np.bincount(network.tail)
     for part in slices(network.node_count, 2048):
         radius = radius_m[part]
         near = KDTree(network.xy[part]).sparse_distance_matrix(
@@ -59,7 +59,7 @@ def find_reach(network: Network, pickups_per_hour: Floats, radius_m: Floats) -> 
         near = near[near["v"] <= radius[near["i"]]]
         found.append(demand[np.sort(near["i"] << 32 | near["j"]) & 0xFFFFFFFF])
         sizes.append(np.bincount(near["i"], minlength=len(radius)))
-        pairs += sizes[-1] @ degree[part]
+        pairs += int(sizes[-1] @ degree[part])
         if pairs > MAX_MATCH_PAIRS:
             raise InputError(
                 f"A matching radius of {radius_m.max():,.0f} m puts over {MAX_MATCH_PAIRS:,} pairs "

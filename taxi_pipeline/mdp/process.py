@@ -26,7 +26,7 @@ from taxi_pipeline.workers import Workers
 
 
 class Matches(NamedTuple):
-    """p(a,h). Link a's row of `chance` lines up with its head's row of `pickup` and `approach_s`."""
+    """p(a,h). A link's row of `chance` lines up with its head's of `pickup` and `approach_s`."""
 
     head: Ints
     link_start: Ints

@@ -21,7 +21,7 @@ MIN_SHIFT_M, MAX_SHIFT_M = 80, 1400
 
 def why_far_away(network: Network, positions: Floats, snap_m: float) -> str | None:
     """The cause and the mend, if none of these `(lon, lat)` is on the network."""
-    if not len(positions) or (network.snap(*positions.T, snap_m) >= 0).any():
+    if not len(positions) or (network.snap(positions[:, 0], positions[:, 1], snap_m) >= 0).any():
         return None
     lon, lat = np.median(positions, axis=0)
     centre_lon, centre_lat = network.plane.unproject(np.median(network.xy, axis=0)[None])[0]
@@ -30,7 +30,7 @@ def why_far_away(network: Network, positions: Floats, snap_m: float) -> str | No
         np.clip(np.sin(a) * np.sin(b) + np.cos(a) * np.cos(b) * np.cos(across), -1, 1)
     )
     mend = "Check that traces.path and the network are of one city, and check traces.crs."
-    if (network.snap(*positions.T[::-1], snap_m) >= 0).any():
+    if (network.snap(positions[:, 1], positions[:, 0], snap_m) >= 0).any():
         mend = "Longitude and latitude are swapped: exchange them in traces.columns."
     return (
         f"The traces lie nowhere near the network: they are around longitude {lon:.3f}, latitude "
@@ -40,7 +40,7 @@ def why_far_away(network: Network, positions: Floats, snap_m: float) -> str | No
 
 
 def offset_warnings(network: Network, lines: NDArray[Any], positions: Floats) -> list[str]:
-    """Warn if one shift of all these `(lon, lat)` would put them on the roads, and none does not."""
+    """Warn if these `(lon, lat)` miss the roads, and one shift would put them all there."""
     points = network.plane.project(*positions.T)
     points = points[network.tree.query(points)[0] < 2 * MAX_SHIFT_M]
     if len(points) < 50:

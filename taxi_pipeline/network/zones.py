@@ -1,4 +1,4 @@
-"""Zones, which pool destinations: from polygons or from the pick-ups, with the small ones merged."""
+"""Zones, which pool destinations: from polygons or the pick-ups, with the small ones merged."""
 
 import heapq
 from dataclasses import dataclass
@@ -85,7 +85,7 @@ def merge_small_zones(zones: Zones, xy: Floats, pickups: Floats) -> Zones:
     merged_into[empty] = held[KDTree(centre[held]).query(outlines)[1]]
     centre[empty] = np.inf
 
-    queue = [(size[zone], zone) for zone in held]
+    queue = [(int(size[zone]), int(zone)) for zone in held]
     heapq.heapify(queue)
     while queue:
         queued_size, zone = heapq.heappop(queue)
@@ -98,7 +98,7 @@ def merge_small_zones(zones: Zones, xy: Floats, pickups: Floats) -> Zones:
         size[host], size[zone] = size[host] + size[zone], 0
         demand[host] += demand[zone]
         merged_into[merged_into == zone] = host
-        heapq.heappush(queue, (size[host], host))
+        heapq.heappush(queue, (int(size[host]), host))
 
     kept, new_zone = np.unique(merged_into, return_inverse=True)
     start, parts = group(new_zone, len(kept))

@@ -13,6 +13,7 @@ from pyarrow import feather
 
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.network.reading import street_files, zone_files
 from taxi_pipeline.record import chosen_settings, digest, package_version
 from taxi_pipeline.stages.run import Run
 from taxi_pipeline.stages.study import source_days
@@ -37,6 +38,14 @@ def list_traces(settings: Settings) -> Listing:
     if ours == folders:
         return listing
     return Listing([file for file in listing.files if file.parent not in ours], listing.skipped)
+
+
+def require_files(settings: Settings) -> None:
+    """Raise if a path in the settings leads nowhere."""
+    find_files(settings.traces.path)
+    zone_files(settings.zones)
+    if settings.network.path:
+        street_files(settings.network, settings.output)
 
 
 def reading_warnings(reports: list[FileReport], listing: Listing) -> list[str]:

@@ -23,7 +23,6 @@ class Nights:
 
     finished: list[dt.date] = field(default_factory=list)
     failures: dict[dt.date, BadDayError] = field(default_factory=dict)
-    changed: bool = False
 
     def raise_failures(self) -> None:
         if self.failures:
@@ -88,7 +87,8 @@ def work_through(
             inbox.failed.discard(day)
         inbox.waiting.remove(day)
         _commit(run, inbox)
-    nights.changed = bool(run.done)
+    if not (run.done or nights.failures):
+        log.info("Nothing has changed: the tables are up to date.")
     return nights
 
 

@@ -103,9 +103,10 @@ def _usable_by_vehicle(
             start[row.vehicle + 1] += 1
     start = np.cumsum(start)
     order, cursor = np.empty(start[-1], np.int64), start.copy()
-    for index in np.flatnonzero(usable):
-        order[cursor[rows[index].vehicle]] = index
-        cursor[rows[index].vehicle] += 1
+    for index, row in enumerate(rows):
+        if usable[index]:
+            order[cursor[row.vehicle]] = index
+            cursor[row.vehicle] += 1
     return start, order
 
 
@@ -167,7 +168,7 @@ def _without_jumps(fixes: NDArray[np.void], max_speed: float, jitter_m: float) -
             jumps += 1
         best_so_far[fix] = max(best_so_far[fix - 1], score[fix])
     good = np.zeros(count, np.bool_)
-    fix = np.argmax(score) if count else -1
+    fix = int(np.argmax(score)) if count else -1
     while fix >= 0:
         good[fix], fix = True, previous[fix]
     return good

@@ -1,0 +1,236 @@
+"""The command line. Each command imports what it needs, so that `--help` is instant."""
+
+import datetime as dt
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import taxi_pipeline
+from taxi_pipeline.errors import InputError
+
+from .environment import QUIET, set_defaults, users_settings
+
+if TYPE_CHECKING:
+    from taxi_pipeline.config import Settings
+
+app = typer.Typer(
+    help="Where should a vacant taxi drive next? From raw GPS traces to an evaluated policy.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+DEFAULT_CONFIG = Path("config.toml")
+DATE = "YYYY-MM-DD"
+Config = Annotated[Path, typer.Option(metavar="FILE", help="The settings.")]
+AnyConfig = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The settings.  [default: config.toml]")
+]
+Output = Annotated[str | None, typer.Option(metavar="FOLDER", help="Overrides `output`.")]
+Date = Annotated[str | None, typer.Option(metavar=DATE, help="By default, the latest day.")]
+Force = Annotated[bool, typer.Option("--force", help="Redo the day even if nothing changed.")]
+Accept = Annotated[bool, typer.Option("--accept", help="Use a day that looks broken.")]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Show every step, and Prefect's log.")]
+
+
+@app.command()
+def estimate(
+    config: Config = DEFAULT_CONFIG,
+    output: Output = None,
+    date: Date = None,
+    force: Force = False,
+    accept: Accept = False,
+    verbose: Verbose = False,
+) -> None:
+    """Turn raw traces into pings, trips and estimates."""
+    settings = _prepare(config, output, verbose, date)
+    from .pipeline import estimate
+
+    _show(settings, "estimate", estimate(str(config), date, output, force, accept))
+
+
+@app.command()
+def solve(
+    config: Config = DEFAULT_CONFIG,
+    output: Output = None,
+    date: Date = None,
+    force: Force = False,
+    verbose: Verbose = False,
+) -> None:
+    """Find the policies for the stored estimates."""
+    settings = _prepare(config, output, verbose, date, after="estimate")
+    from .pipeline import solve
+
+    _show(settings, "solve", solve(str(config), date, output, force))
+
+
+@app.command()
+def evaluate(
+    config: Config = DEFAULT_CONFIG,
+    output: Output = None,
+    date: Date = None,
+    force: Force = False,
+    verbose: Verbose = False,
+) -> None:
+    """Score the stored policies beside the baselines."""
+    settings = _prepare(config, output, verbose, date, after="solve")
+    from .pipeline import evaluate
+
+    _show(settings, "evaluate", evaluate(str(config), date, output, force))
+
+
+@app.command()
+def run(
+    config: Config = DEFAULT_CONFIG,
+    output: Output = None,
+    date: Annotated[str | None, typer.Option(metavar=DATE, help="Only this day.")] = None,
+    first: Annotated[str | None, typer.Option("--from", metavar=DATE, help="First day.")] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar=DATE, help="Last day.")] = None,
+    force: Force = False,
+    accept: Accept = False,
+    verbose: Verbose = False,
+) -> None:
+    """Estimate, solve, evaluate and report each day that is due."""
+    if date and (first or last):
+        raise InputError("Give either --date, or --from and --to, but not both.")
+    settings = _prepare(config, output, verbose, date, first, last)
+    from .pipeline import run
+
+    days = run(str(config), date or first, date or last, output, force, accept)
+    _show(settings, "run", max(days))
+
+
+@app.command()
+def report(config: AnyConfig = None, output: Output = None, date: Date = None) -> None:
+    """Write a day's HTML report from the stored tables."""
+    source = _settings_or_output(config, output)
+    print(taxi_pipeline.write_report(source if isinstance(source, str) else source.output, date))
+
+
+@app.command()
+def serve(config: Config = DEFAULT_CONFIG, output: Output = None, verbose: Verbose = False) -> None:
+    """Run every night on `schedule.cron`, until stopped."""
+    settings = taxi_pipeline.load_settings(config, output=output)
+    set_defaults({} if verbose else QUIET)
+    from .serve import serve
+
+    serve(config, settings)
+
+
+@app.command()
+def inspect(
+    path: Annotated[Path | None, typer.Argument(help="Traces, instead of traces.path.")] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="As Asia/Tokyo.")] = None,
+    config: AnyConfig = None,
+    output: Annotated[str | None, typer.Option(hidden=True)] = None,
+    date: Annotated[str | None, typer.Option(metavar=DATE, help="For times without one.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show how the traces read, before any run."""
+    from taxi_pipeline.config_file import settings_for_traces
+
+    from .console import show_inspection
+
+    config = config or (None if path else DEFAULT_CONFIG)
+    found = taxi_pipeline.inspect_traces(settings_for_traces(config, path, timezone, date))
+    if as_json:
+        print(json.dumps(found, ensure_ascii=False, indent=2))
+    else:
+        show_inspection(found)
+    for warning in found["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+@app.command()
+def advise(
+    lon: Annotated[float, typer.Option(help="Longitude, WGS 84.")],
+    lat: Annotated[float, typer.Option(help="Latitude, WGS 84.")],
+    time: Annotated[str, typer.Option(help="Local, as 07:45 or 2024-05-21T07:45.")],
+    vehicle: Annotated[str | None, typer.Option(help="Follow the fleet plan as this taxi.")] = None,
+    on_duty: Annotated[int | None, typer.Option(help="How many follow the plan now.")] = None,
+    config: AnyConfig = None,
+    output: Output = None,
+    date: Annotated[str | None, typer.Option(metavar=DATE, help="Use no later policy.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print GeoJSON.")] = False,
+) -> None:
+    """Say where a vacant taxi should go."""
+    advisor = taxi_pipeline.Advisor(_settings_or_output(config, output), date)
+    advice = advisor.advise(lon, lat, time, vehicle=vehicle, on_duty=on_duty)
+    print(json.dumps(advice.geojson(), ensure_ascii=False) if as_json else advice)
+
+
+@app.command()
+def demo(
+    folder: Path,
+    taxis: int = 250,
+    nodes: int = 1500,
+    days: int = 4,
+    hours: Annotated[float, typer.Option(help="Of pings a day.")] = 7,
+    seed: int = 0,
+    parquet: Annotated[bool, typer.Option("--parquet", help="Write Parquet, not CSV.")] = False,
+) -> None:
+    """Write a synthetic city and its FOLDER/config.toml."""
+    size = {"taxis": taxis, "nodes": nodes, "days": days, "seed": seed}
+    print(taxi_pipeline.write_demo(folder, **size, hours=hours, parquet=parquet))
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)
+    except Exception as error:
+        if "--verbose" in sys.argv:
+            raise
+        sys.exit(
+            f"{error} ({type(error).__name__})\n"
+            "The last complete results are intact. --verbose shows where this happened."
+        )
+
+
+def _prepare(
+    config: Path, output: str | None, verbose: bool, *dates: str | None, after: str | None = None
+) -> "Settings":
+    """Catch the plainest mistakes before Prefect's temporary server takes its time to start."""
+    from taxi_pipeline.period import as_day
+    from taxi_pipeline.record import require_day
+    from taxi_pipeline.store import Store
+
+    from .console import show_progress
+
+    settings, days = taxi_pipeline.load_settings(config, output=output), list(map(as_day, dates))
+    set_defaults({} if verbose else QUIET)
+    show_progress(verbose=verbose)
+    if "PREFECT_API_URL" in users_settings():
+        return settings  # there, a failure should be on record as a failed flow run
+    if after:
+        require_day(Store(settings.output), after, days[0])
+    else:
+        from taxi_pipeline.stages.inbox import require_files
+
+        require_files(settings)
+    return settings
+
+
+def _settings_or_output(config: Path | None, output: str | None) -> "Settings | str":
+    if config is None and (output or not DEFAULT_CONFIG.exists()):
+        return output or "out"
+    return taxi_pipeline.load_settings(config or DEFAULT_CONFIG, output=output)
+
+
+def _show(settings: "Settings", command: str, day: dt.date) -> None:
+    from taxi_pipeline import summary
+    from taxi_pipeline.store import Store, report_file
+
+    from .console import show_panels
+
+    panels = {"estimate": summary.quality_panels, "solve": summary.solver_panels}
+    show_panels(panels.get(command, summary.result_panels)(Store(settings.output), day))
+    print(f"Tables: {settings.output}/<table>/date={day}/")
+    if command == "run":
+        print(f"Report: {settings.output / report_file(day)}")

@@ -1,0 +1,67 @@
+"""Our defaults for Prefect, which must be in place before it is imported."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+PRIVATE_AND_PATIENT = {
+    # Fleet data is sensitive, so nothing is reported to Prefect's makers.
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    # The first start builds a database, which on a busy machine outlasts Prefect's 20 s.
+    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300",
+    "PREFECT_SERVER_EPHEMERAL_ENABLED": "true",
+}
+QUIET = {
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_SERVER_LOGGING_LEVEL": "CRITICAL",
+}
+# Other names under which a user may have decided the same thing.
+ALIASES = {
+    "PREFECT_SERVER_EPHEMERAL_ENABLED": "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE",
+    "PREFECT_SERVER_LOGGING_LEVEL": "PREFECT_LOGGING_SERVER_LEVEL",
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "PREFECT_LOGGING_LEVEL",
+}
+
+
+def set_defaults(defaults: dict[str, str]) -> None:
+    """The environment outranks Prefect's files, so what those set is left out of it."""
+    chosen = users_settings()
+    for name, value in defaults.items():
+        if name not in chosen and ALIASES.get(name) not in chosen:
+            os.environ[name] = value
+
+
+def users_settings() -> set[str]:
+    """The names that the environment, `.env`, the project's files or the active profile set."""
+    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+    profiles = _toml(Path(os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml")))
+    active = os.environ.get("PREFECT_PROFILE") or profiles.get("active")
+    return {
+        *os.environ,
+        *re.findall(r"(?m)^\s*(?:export\s+)?(\w+)\s*=", _text(Path(".env"))),
+        *_names("PREFECT", _toml(Path("prefect.toml"))),
+        *_names("PREFECT", _toml(Path("pyproject.toml")).get("tool", {}).get("prefect", {})),
+        *profiles.get("profiles", {}).get(active, {}),
+    }
+
+
+def _names(prefix: str, table: dict[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        name = f"{prefix}_{key.upper()}"
+        yield from _names(name, value) if isinstance(value, dict) else [name]
+
+
+def _toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(_text(path))
+    except tomllib.TOMLDecodeError:
+        return {}  # Prefect itself will say what is wrong with it
+
+
+def _text(path: Path) -> str:
+    return path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""

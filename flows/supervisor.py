@@ -1,0 +1,78 @@
+"""Shows a run to Prefect: its phases as flows, its steps as tasks, its tables as artifacts."""
+
+import datetime as dt
+import logging
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from prefect import State, flow, task
+from prefect.artifacts import create_table_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.logging.handlers import APILogHandler
+
+from taxi_pipeline.config_file import load_settings
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.stages.run import Run, Supervisor, open_run
+from taxi_pipeline.summary import Panel
+
+Result = TypeVar("Result")
+
+RETRY_DELAYS_S = [1.0, 10.0]
+
+
+class PrefectSupervisor(Supervisor):
+    def phase(self, name: str, day: dt.date, work: Callable[[], None]) -> None:
+        @flow(name=name, flow_run_name=f"{name} {day}", persist_result=False, retries=0)
+        def subflow() -> None:
+            work()
+
+        subflow()
+
+    def step(self, name: str, work: Callable[[], Result]) -> Result:
+        # Arguments and results go around Prefect, which would hash and walk through them.
+        results: list[Result] = []
+
+        @task(
+            name=name,
+            task_run_name=name,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=len(RETRY_DELAYS_S),
+            retry_delay_seconds=RETRY_DELAYS_S,
+            retry_condition_fn=_may_pass,
+        )
+        def call() -> None:
+            results.append(work())
+
+        call()
+        return results.pop()
+
+
+@contextmanager
+def supervised_run(config: str, output: str | None) -> Iterator[Run]:
+    logger, to_the_ui = logging.getLogger("taxi_pipeline"), APILogHandler(logging.INFO)
+    logger.addHandler(to_the_ui)
+    try:
+        with open_run(load_settings(config, output=output), PrefectSupervisor()) as run:
+            yield run
+    finally:
+        logger.removeHandler(to_the_ui)
+
+
+def publish(day: dt.date, panels: list[Panel]) -> None:
+    for panel in panels:
+        # The UI reads a description as Markdown, and ours may hold the user's words.
+        text = re.sub(r"([\\`*_\[\]<>#|$])", r"\\\1", f"{panel.title}. {panel.note}")
+        create_table_artifact(panel.rows.to_dict("records"), f"{panel.name}-{day}", text)
+
+
+def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
+    try:
+        state.result()
+    except InputError:
+        return False
+    except Exception:
+        return True
+    return False

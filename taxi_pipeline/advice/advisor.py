@@ -1,0 +1,179 @@
+"""Find the policy that a query is for, and follow it from the nearest node."""
+
+import datetime as dt
+from bisect import bisect_right
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.advice.directions import Advice, describe_route
+from taxi_pipeline.advice.groups import Roster
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.config import PeriodSettings, Settings
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.geo import Plane
+from taxi_pipeline.network.graph import Network
+from taxi_pipeline.period import MINUTES_PER_DAY, as_day, day_kind, edge_minutes, interval_names
+from taxi_pipeline.record import Record, read_record, require_day
+from taxi_pipeline.store import Store
+
+
+class Advisor:
+    """Answers from the latest weekday and weekend policies that were stored when it was made.
+
+    `source` is the settings, or just the output folder. With `date`, later policies are ignored.
+    """
+
+    def __init__(self, source: Settings | str | Path, date: dt.date | str | None = None) -> None:
+        settings = source if isinstance(source, Settings) else None
+        self._store = Store(source.output if isinstance(source, Settings) else Path(source))
+        self._date = as_day(date)
+        self._followers = settings.fleet.vehicles if settings else []
+        latest = read_record(self._store, require_day(self._store, "solve", None))
+        self._zone = ZoneInfo(latest["estimate"].settings["timezone"])
+        self._period = settings.period if settings else _period_of(latest)
+        self._days: dict[str, dt.date] = {}
+        for day in self._store.days()[::-1]:
+            kind = day_kind(day, self._period)
+            wanted = kind not in self._days and day <= (self._date or day)
+            if wanted and "solve" in read_record(self._store, day):
+                self._days[kind] = day
+        self._policies: dict[dt.date, _Policy] = {}
+
+    def advise(
+        self,
+        lon: float,
+        lat: float,
+        time: dt.datetime | dt.time | str,
+        *,
+        vehicle: str | None = None,
+        on_duty: int | None = None,
+    ) -> Advice:
+        """Where to go from here. `vehicle` asks for its group's part in the fleet plan."""
+        moment, dated = self._local(time)
+        minute, day = 60 * moment.hour + moment.minute, moment.date()
+        if minute + MINUTES_PER_DAY < edge_minutes(self._period)[-1] and dated:
+            day -= dt.timedelta(days=1)  # a period belongs to the day on which it starts
+        policy = self._policy_for(day, strictly=dated or self._date is not None)
+        interval = policy.interval_at(minute)
+        group = None
+        if vehicle is not None:
+            group = policy.group_of(str(vehicle), day, self._followers, on_duty)
+        return policy.route(policy.nearest_node(lon, lat), interval, group)
+
+    def _local(self, time: dt.datetime | dt.time | str) -> tuple[dt.datetime, bool]:
+        """The local time, and whether the query gave its date."""
+        if isinstance(time, str):
+            time = _parse_time(time.strip())
+        dated = isinstance(time, dt.datetime)
+        if not isinstance(time, dt.datetime):
+            time = dt.datetime.combine(self._date or dt.datetime.now(self._zone).date(), time)
+        return time.astimezone(self._zone) if time.tzinfo else time, dated
+
+    def _policy_for(self, day: dt.date, *, strictly: bool) -> "_Policy":
+        kind = day_kind(day, self._period)
+        made = self._days.get(kind, None if strictly else max(self._days.values(), default=None))
+        if made is None:
+            limit = f" from {self._date} or before" if self._date else ""
+            raise InputError(
+                f"{day} is a {kind}, and {self._store.root} has no {kind} policy{limit}.\n"
+                f"Run the pipeline on a {kind}, or ask for another day."
+            )
+        if made not in self._policies:
+            self._policies[made] = _Policy(self._store, made)
+        return self._policies[made]
+
+
+class _Policy:
+    """One day's network and moves, all in memory, so that a later night cannot mix them."""
+
+    def __init__(self, store: Store, day: dt.date) -> None:
+        self._day, self._record = day, read_record(store, day)
+        self._period = _period_of(self._record)
+        self._links = store.read("links", day)
+        nodes = store.read("nodes", day, ["node_id", "x_m", "y_m"])
+        plane = Plane(self._record["estimate"].facts["epsg"])
+        self._network = Network.from_tables(nodes, self._links, plane)
+        columns = ["next_node", "match_chance"]
+        self._single = store.read("policy", day, columns, strategy="hourly")
+        self._groups = store.read("fleet_policy", day, columns)
+        self._seen = store.read("observed", day, ["vehicle_id"])["vehicle_id"].tolist()
+        self._roster: Roster | None = None
+
+    def interval_at(self, minute: int) -> int:
+        edges = edge_minutes(self._period)
+        since_midnight = minute + MINUTES_PER_DAY * (minute < edges[0])
+        if since_midnight >= edges[-1]:
+            raise InputError(
+                f"{minute // 60:02}:{minute % 60:02} is outside the period that the policy of "
+                f"{self._day} covers, {self._period.start} to {self._period.end} local time.\n"
+                "Ask for a time within it, or widen period.start and period.end and run again."
+            )
+        return bisect_right(edges, since_midnight) - 1
+
+    def nearest_node(self, lon: float, lat: float) -> int:
+        snap_m = self._record["estimate"].settings["network.snap_m"]
+        node = int(self._network.snap(lon, lat, snap_m)[0])
+        if node < 0:
+            corners = np.array([self._network.xy.min(axis=0), self._network.xy.max(axis=0)])
+            (west, south), (east, north) = self._network.plane.unproject(corners)
+            raise InputError(
+                f"Longitude {lon}, latitude {lat} is off the network: no node lies within "
+                f"{snap_m:,.0f} m.\nThe network spans longitudes {west:.3f} to {east:.3f} and "
+                f"latitudes {south:.3f} to {north:.3f}, in WGS 84."
+            )
+        return node
+
+    def group_of(self, vehicle: str, day: dt.date, listed: list[str], on_duty: int | None) -> int:
+        planned = self._record["solve"].settings
+        followers = planned["fleet.followers"]
+        if not followers:
+            raise InputError(
+                f"The policy of {self._day} has no fleet plan, which --vehicle needs.\n"
+                "Set fleet.followers and run `taxi-pipeline solve`, or leave out --vehicle."
+            )
+        if on_duty is not None and not 1 <= on_duty <= followers:
+            raise InputError(f"The plan is for 1 to {followers} taxis on duty, not {on_duty}.")
+        self._roster = self._roster or Roster(listed or self._seen)
+        followers = on_duty or min(followers, len(set(listed)) or followers)
+        return self._roster.group(vehicle, day, followers, planned["fleet.group_size"])
+
+    def route(self, node: int, interval: int, group: int | None) -> Advice:
+        names = interval_names(self._period)
+        table, block = self._single, interval
+        if group is not None:
+            table, block = self._groups, group * len(names) + interval
+        next_node, chance = self._moves(table, block)
+        passed: dict[int, int] = {}
+        while node not in passed:
+            passed[node] = len(passed)
+            node = int(next_node[node])
+        tails = np.array(list(passed))
+        links = self._links.iloc[self._network.links_between(tails, next_node[tails])]
+        labels = {"policy_date": self._day, "interval": names[interval], "group": group}
+        return describe_route(links.assign(match_chance=chance[tails]), passed[node], **labels)
+
+    def _moves(self, table: pd.DataFrame, block: int) -> tuple[Ints, Floats]:
+        """Policies are stored block after block, each with a row per node."""
+        count = self._network.node_count
+        rows = table.iloc[block * count : (block + 1) * count]
+        return self._network.positions(rows["next_node"]), rows["match_chance"].to_numpy()
+
+
+def _period_of(record: Record) -> PeriodSettings:
+    settings = record["estimate"].settings
+    names = (name for name in PeriodSettings.model_fields if f"period.{name}" in settings)
+    return PeriodSettings(**{name: settings[f"period.{name}"] for name in names})
+
+
+def _parse_time(text: str) -> dt.datetime | dt.time:
+    try:
+        if ":" in text[:3]:
+            return dt.time.fromisoformat("0" * (text[1:2] == ":") + text)
+        if ":" in text:
+            return dt.datetime.fromisoformat(text)
+    except ValueError:
+        pass
+    raise InputError(f"{text!r} is not a time. Write it as 07:45 or as 2024-05-21T07:45.")

@@ -1,0 +1,158 @@
+"""How the traces read, before any run. Only temporary files are written."""
+
+import json
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from taxi_pipeline.arrays import Floats
+from taxi_pipeline.config import Settings
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.network.fit import SAMPLE_SIZE, offset_warnings, why_far_away
+from taxi_pipeline.period import SECOND
+from taxi_pipeline.stages.city import City
+from taxi_pipeline.stages.inbox import list_traces, reading_warnings
+from taxi_pipeline.traces.catalog import Catalog, stat_files
+from taxi_pipeline.traces.day import Findings, clean_day
+from taxi_pipeline.traces.reading import FileReport, read_traces
+from taxi_pipeline.traces.spool import Spooler
+from taxi_pipeline.workers import Workers
+
+LONGEST_GAP_S = 3600
+EXAMPLES = 5
+
+
+class _Tally:
+    """Figures of the kept pings, added up part by part."""
+
+    def __init__(self) -> None:
+        self.vehicles: set[str] = set()
+        self.occupied = 0
+        self.gaps = np.zeros(LONGEST_GAP_S + 1, int)
+        self.extremes: list[tuple[float, float]] = []
+        self.sample: Floats = np.empty((0, 2))
+
+    def add(self, pings: pa.Table) -> None:
+        vehicle = pings["vehicle_id"].combine_chunks()
+        self.vehicles.update(vehicle.dictionary.take(pc.unique(vehicle.indices)).to_pylist())
+        self.occupied += pc.sum(pings["occupied"]).as_py()
+        gaps = np.diff(pings["time"].cast(pa.int64()))[np.diff(vehicle.indices) == 0] // SECOND
+        self.gaps += np.bincount(np.minimum(gaps, LONGEST_GAP_S), minlength=len(self.gaps))
+        positions = np.column_stack([pings["lon"], pings["lat"]])
+        self.extremes += [tuple(positions.min(axis=0)), tuple(positions.max(axis=0))]
+        if len(self.sample) < min(len(positions), SAMPLE_SIZE):
+            self.sample = positions[:: len(positions) // SAMPLE_SIZE + 1]
+
+    def median_gap_s(self) -> int | None:
+        total = self.gaps.sum()
+        return int(np.searchsorted(self.gaps.cumsum(), total / 2)) if total else None
+
+    def extent(self) -> list[float] | None:
+        if not self.extremes:
+            return None
+        return [*np.min(self.extremes, axis=0).tolist(), *np.max(self.extremes, axis=0).tolist()]
+
+
+def inspect_traces(settings: Settings) -> dict[str, Any]:
+    """Read and clean all the traces, and return what `taxi-pipeline inspect --json` prints."""
+    listing, timezone = list_traces(settings), settings.timezone
+    findings, tally, days = Findings(), _Tally(), {}
+    here = settings.dask.model_copy(update={"scheduler": None})
+    with TemporaryDirectory() as scratch, closing(Workers(here)) as workers:
+        spooler = Spooler(Path(scratch), timezone, settings.cleaning)
+        reading = read_traces(listing.files, settings.traces, timezone, spooler, workers)
+        catalog = Catalog.of(stat_files(listing.files), reading, timezone)
+        for day in catalog.pings_by_day().index:
+            before = findings.counts.copy()
+            for pings in clean_day(
+                reading.results, day, timezone, settings.cleaning, workers, findings
+            ):
+                if len(pings):
+                    tally.add(pings)
+            findings.trips.clear()
+            added = findings.counts - before
+            days[str(day)] = {name: added[name, "kept"] for name in ("pings", "trips")}
+    if not days:
+        raise InputError(f"{settings.traces.path} holds no pings.\nCheck traces.path.")
+    findings.count("pings", 0, {"unparsed": sum(report.rejected for report in reading.files)})
+
+    counts, layouts = findings.counts, _layouts(reading.files)
+    kept = counts["pings", "kept"]
+    rejects = (
+        (report.path, each) for report in reading.files for each in report.rejects[:EXAMPLES]
+    )
+    return {
+        "files": sum(not report.skipped for report in reading.files),
+        "layouts": [{"files": files, **layout} for layout, files in layouts],
+        "rows": counts["pings", "read"],
+        "pings": kept,
+        "vehicles": len(tally.vehicles),
+        "trips": counts["trips", "kept"],
+        "days": days,
+        "default_date": max(map(str, catalog.study_days(settings.period, timezone)), default=None),
+        "median_gap_s": tally.median_gap_s(),
+        "extent": tally.extent(),
+        "share_occupied": tally.occupied / kept if kept else None,
+        "dropped": {stage: _dropped(counts, stage) for stage in ("pings", "trips")},
+        "rejects": [
+            {"file": str(path), "line": reject.line, "reason": reject.reason, "text": reject.text}
+            for (path, reject), _ in zip(rejects, range(EXAMPLES), strict=False)
+        ],
+        "warnings": [
+            *reading.warnings,
+            *reading_warnings(reading.files, listing),
+            *catalog.stray_warnings(catalog.stray_days()),
+            *findings.driving.warnings(),
+            *_fit_warnings(settings, tally.sample),
+        ],
+        "settings": _traces_section(settings, reading.files),
+    }
+
+
+def _dropped(counts: Counter[tuple[str, str]], stage: str) -> dict[str, int]:
+    reasons = {reason: count for (of, reason), count in counts.items() if of == stage and count}
+    return {reason: count for reason, count in reasons.items() if reason not in ("read", "kept")}
+
+
+def _layouts(reports: list[FileReport]) -> list[tuple[dict[str, str], int]]:
+    seen = Counter(json.dumps(each.layout.describe()) for each in reports if each.layout)
+    return [(json.loads(layout), files) for layout, files in seen.most_common()]
+
+
+def _fit_warnings(settings: Settings, positions: Floats) -> list[str]:
+    """A network that would have to be downloaded first is left alone."""
+    if settings.network.path is None:
+        return []
+    try:
+        city = City(settings, settings.output)
+        network, lines = city.network, city.streets.links["geometry"].to_numpy()
+    except InputError as error:
+        return [f"The pings were not compared with the streets. {error}"]
+    far = why_far_away(network, positions, settings.network.snap_m)
+    return [far] if far else offset_warnings(network, lines, positions)
+
+
+def _traces_section(settings: Settings, reports: list[FileReport]) -> str:
+    """What the user has set, and what was detected alike in every file."""
+    detected = [report.layout.settings() for report in reports if report.layout and report.rows]
+    agreed = {
+        key: value
+        for key, value in detected[0].items()
+        if all(other.get(key) == value for other in detected)
+    }
+    given = settings.traces.model_dump(exclude_defaults=True)
+    values = {"path": given.pop("path"), **agreed, **given}
+    lines = [f"{key} = {_toml(value)}" for key, value in values.items()]
+    return "\n".join([f"timezone = {_toml(settings.timezone)}", "", "[traces]", *lines])
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(value[key])}" for key in value) + " }"
+    return json.dumps(value, ensure_ascii=False, default=str)
