@@ -1,0 +1,149 @@
+"""The square that a map shows, and the roads under it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.path import Path
+from scipy.spatial import cKDTree
+
+from taxi_pipeline.arrays import Flags, Floats, Ints, offsets, ranges
+from taxi_pipeline.report.colours import INK, ROAD
+from taxi_pipeline.report.content import Pin, Roads
+from taxi_pipeline.report.images import data_url, new_axes
+from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.words import short
+
+MAP_PIXELS = 760
+RASTER_CELLS = 380
+MIN_SIDE_M = 500
+# Agg refuses a path that crosses too many pixels.
+LINKS_PER_PATH = 2000
+
+
+@dataclass(frozen=True)
+class Frame:
+    west: float
+    south: float
+    side: float
+
+    @classmethod
+    def around(cls, points: Floats, margin: float = 0.06) -> Self:
+        low, high = points.min(axis=0), points.max(axis=0)
+        side = max(float((high - low).max()) * (1 + 2 * margin), MIN_SIDE_M)
+        west, south = (low + high - side) / 2
+        return cls(float(west), float(south), side)
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        return self.west, self.west + self.side, self.south, self.south + self.side
+
+    def relative(self, points: Floats) -> Floats:
+        """From 0 at the south-west corner to 1 at the north-east one."""
+        return np.asarray((points - (self.west, self.south)) / self.side)
+
+    def holds(self, points: Floats) -> Flags:
+        return np.asarray((np.abs(self.relative(points) - 0.5) < 0.5).all(axis=-1))
+
+    def pin(self, label: str, point: Floats, colour: str = INK) -> Pin:
+        east, north = self.relative(point).tolist()
+        return Pin(label, colour, round(100 * east, 1), round(100 - 100 * north, 1))
+
+    def axes(self, pixels: int = MAP_PIXELS) -> Axes:
+        axes = new_axes((4, 4), dpi=pixels / 4, box=(0, 0, 1, 1))
+        axes.set_axis_off()
+        axes.set(xlim=self.extent[:2], ylim=self.extent[2:], autoscale_on=False)
+        return axes
+
+    def scale_bar(self) -> tuple[float, str]:
+        """A round length of at most a quarter of the side: in per cent of it, and in words."""
+        lengths = 10 ** np.floor(np.log10(self.side / 4)) * np.array([1, 2, 5])
+        metres = float(lengths[lengths <= self.side / 4][-1])
+        label = f"{short(metres / 1000)} km" if metres >= 1000 else f"{short(metres)} m"
+        return round(100 * metres / self.side, 2), label
+
+
+def bulk_of(points: Floats, weights: Floats, tail: float) -> Floats:
+    """Two corners of the box that leaves out `tail` of the weight on each side."""
+    shares = [tail, 1 - tail]
+    return np.asarray(np.quantile(points, shares, axis=0, weights=weights, method="inverted_cdf"))
+
+
+class Streets:
+    """The links' lines in the plane."""
+
+    def __init__(self, night: Night) -> None:
+        self.links = night.table("links")
+        self.xy = night.xy
+        self.tail = night.rows_of(self.links["from_node"])
+        self.head = night.rows_of(self.links["to_node"])
+        lines = self.links["geometry"].to_numpy()
+        self._points = night.plane.project(*shapely.get_coordinates(lines).T)
+        self._sizes = shapely.get_num_coordinates(lines)
+        self._first = offsets(self._sizes)[:-1]
+        self._by_ends = pd.Index(self.tail * len(self.xy) + self.head)
+
+    def between(self, tail: Ints, head: Ints) -> Ints:
+        return np.asarray(self._by_ends.get_indexer(tail * len(self.xy) + head))
+
+    def draw(self, axes: Axes, links: Ints, colour: str, width: float) -> None:
+        starts = range(0, len(links), LINKS_PER_PATH)
+        paths = [self._path(links[start : start + LINKS_PER_PATH]) for start in starts]
+        lines = PathCollection(
+            paths, facecolors="none", edgecolors=colour, linewidths=width, capstyle="round"
+        )
+        axes.add_collection(lines, autolim=False)
+
+    def middle(self, link: int) -> tuple[Floats, Floats]:
+        """The point half way along a link, and the direction of travel there."""
+        line = shapely.linestrings(self._path(np.array([link])).vertices)
+        near = shapely.line_interpolate_point(line, [0.49, 0.51], normalized=True)
+        before, after = shapely.get_coordinates(near)
+        return (before + after) / 2, (after - before) / (np.hypot(*(after - before)) or 1)
+
+    def _path(self, links: Ints) -> Path:
+        sizes = self._sizes[links]
+        codes = np.full(sizes.sum(), Path.LINETO)
+        codes[offsets(sizes)[:-1]] = Path.MOVETO
+        return Path(self._points[ranges(self._first[links], sizes)], codes)
+
+
+class Basemap:
+    def __init__(self, name: str, streets: Streets, frame: Frame) -> None:
+        self.name, self.streets, self.frame = name, streets, frame
+
+    @cached_property
+    def roads(self) -> Roads:
+        streets, axes = self.streets, self.frame.axes(1000)
+        # Of a two-way street, one direction is enough.
+        once = (streets.tail < streets.head) | (streets.between(streets.head, streets.tail) < 0)
+        visible = max(int(self.frame.holds(streets.xy).sum()), 1)
+        width = float(np.clip(25 / np.sqrt(visible), 0.14, 0.8))
+        streets.draw(axes, np.flatnonzero(once), ROAD, width)
+        return Roads(self.name, data_url(axes, exact=False), *self.frame.scale_bar())
+
+    @cached_property
+    def nearest_node(self) -> Ints:
+        """For each cell of a raster from the south-west; -1 far from any, as out on the water."""
+        frame, streets = self.frame, self.streets
+        steps = (np.arange(RASTER_CELLS) + 0.5) * frame.side / RASTER_CELLS
+        cells = np.stack(np.meshgrid(frame.west + steps, frame.south + steps), axis=-1)
+        reach = max(float(streets.links["length_m"].quantile(0.8)), frame.side / 80)
+        distance, node = cKDTree(streets.xy).query(cells, distance_upper_bound=reach)
+        return np.where(np.isfinite(distance), node, -1)
+
+
+def taxi_frame(night: Night) -> Frame:
+    """Around nearly all pick-ups, drop-offs and starts on the network, however large that is."""
+    trips, starts = night.trips.dropna(), night.table("starts")
+    ends = [night.rows_of(trips[f"{end}_node"]) for end in ("pickup", "dropoff")]
+    nodes = np.concatenate([*ends, night.rows_of(starts["node_id"])])
+    points = night.xy[nodes[nodes >= 0]]
+    if not len(points):
+        return Frame.around(night.xy)
+    return Frame.around(bulk_of(points, np.ones(len(points)), 0.015), margin=0.1)

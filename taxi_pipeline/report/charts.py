@@ -1,0 +1,120 @@
+"""The kinds of chart. Each returns an image whose axis titles and legend are left to the page."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from taxi_pipeline.arrays import Floats
+from taxi_pipeline.report.colours import GRID, INK, STYLES
+from taxi_pipeline.report.images import data_url, new_axes
+from taxi_pipeline.report.spread import Spread, spread_of
+from taxi_pipeline.report.words import STRATEGY_NAMES, short
+
+MAX_LABELS = 6
+# A histogram's end bars take this share of the weight on each side, so that no outlier sets its axis.
+TAIL = 0.005
+
+
+class Line(NamedTuple):
+    strategy: str
+    x: Floats
+    y: Floats
+    error: Floats | None = None
+
+
+def strategy_lines(
+    lines: Sequence[Line],
+    ticks: Mapping[float, str],
+    *,
+    reference: tuple[Floats, Floats] | None = None,
+    limits: tuple[float, float] | None = None,
+) -> str:
+    """A line per strategy with bars of two errors, and real drivers as a dashed `reference`."""
+    axes = _axes()
+    axes.axhline(0, color="#999999", linewidth=0.8)
+    if reference is not None:
+        axes.plot(*reference, color=INK, linestyle=(0, (3, 2)), linewidth=1.2, marker="_")
+    for strategy, x, y, error in lines:
+        colour, marker, _ = STYLES[strategy]
+        size = 5.5 if len(ticks) <= 12 else 3
+        axes.plot(x, y, color=colour, marker=marker, markersize=size, linewidth=1.4)
+        if error is not None:
+            axes.vlines(x, y - 2 * error, y + 2 * error, color=colour, linewidth=1.2)
+    shown = list(ticks)[:: math.ceil(len(ticks) / MAX_LABELS)]
+    axes.set_xticks(shown, [ticks[place] for place in shown])
+    margin = 0.08 * (max(ticks) - min(ticks)) or 1
+    axes.set_xlim(min(ticks) - margin, max(ticks) + margin)
+    if limits:
+        margin = 0.06 * (limits[1] - limits[0]) or 1
+        axes.set_ylim(limits[0] - margin, limits[1] + margin)
+    return data_url(axes, exact=True)
+
+
+def histogram(values: Floats, weights: Floats, spread: Spread) -> str:
+    """Per cent of the weight in each bar, with the mean and the quartiles marked."""
+    axes = _axes()
+    low, high = np.quantile(values, [TAIL, 1 - TAIL], weights=weights, method="inverted_cdf")
+    bars = int(np.clip(2 * np.sqrt(len(values)), 6, 40))
+    heights, edges = np.histogram(np.clip(values, low, high), bars, weights=weights)
+    axes.stairs(100 * heights / weights.sum(), edges, fill=True, color="#9dbfd9")
+    axes.axvline(spread.mean, color=INK, linewidth=1.4)
+    for quartile in (spread.lower, spread.median, spread.upper):
+        axes.axvline(quartile, color=INK, linewidth=1, linestyle=":")
+    return data_url(axes, exact=True)
+
+
+def ridges(samples: Mapping[str, tuple[Floats, Floats]]) -> str:
+    """For each strategy's values and weights: a histogram, over its range and quartiles."""
+    axes = _axes(left=0.32)
+    pooled = np.concatenate([values for values, _ in samples.values()])
+    edges = np.histogram_bin_edges(pooled, 70)
+    for row, (strategy, (values, weights)) in enumerate(samples.items()):
+        heights, spread = (
+            np.histogram(values, edges, weights=weights)[0],
+            spread_of(values, weights),
+        )
+        tops = row + 0.62 * heights / heights.max()
+        axes.stairs(tops, edges, baseline=row, fill=True, color=STYLES[strategy].colour)
+        ends = ([values.min(), spread.lower], [values.max(), spread.upper])
+        axes.hlines([row - 0.12] * 2, *ends, color=INK, linewidth=[0.7, 3.5])
+    axes.set_yticks(range(len(samples)), [STRATEGY_NAMES[name] for name in samples], fontsize=9)
+    axes.set_ylim(-0.45, len(samples) - 0.25)
+    return data_url(axes, exact=True)
+
+
+def progress(lines: Sequence[Line], *, log: bool, goal: float | None = None) -> str:
+    """Solvers' sweeps, on a log axis since one needs ten and the other hundreds."""
+    axes = _axes()
+    for strategy, x, y, _ in lines:
+        colour, marker, _ = STYLES[strategy]
+        shown = np.where(y > 0, y, np.nan) if log else y
+        axes.plot(x, shown, color=colour, linewidth=1, marker=marker, markersize=4, markevery=[-1])
+    if goal is not None:
+        axes.axhline(goal, color=INK, linestyle=(0, (3, 2)), linewidth=1)
+    axes.set_xlim(0.9, 1.3 * max(10, *(line.x.max() for line in lines)))
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
+    axes.xaxis.set_minor_locator(NullLocator())
+    if log and any((line.y > 0).any() for line in lines):
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(numticks=6))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_minor_locator(NullLocator())
+    return data_url(axes, exact=True)
+
+
+def _axes(left: float = 0.14) -> Axes:
+    axes = new_axes((3.8, 2.6), dpi=200, box=(left, 0.1, 0.97 - left, 0.87))
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color("#999999")
+    axes.grid(axis="y", color=GRID)
+    axes.set_axisbelow(True)
+    axes.tick_params(labelsize=9.5, color="#999999", labelcolor=INK, left=False, pad=2)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
+    return axes

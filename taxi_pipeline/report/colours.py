@@ -1,0 +1,81 @@
+"""Colours that colour-blind readers can tell apart, and the scales that maps are classed by."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex, to_rgba_array
+from matplotlib.ticker import MaxNLocator
+
+from taxi_pipeline.arrays import Floats
+from taxi_pipeline.report.content import Key, Ramp
+from taxi_pipeline.report.words import STRATEGY_NAMES, short
+
+INK, GRID, ROAD, SPOT, WHITE = "#222222", "#e6e6e6", "#b9b9b9", "#d55e00", "#ffffff"
+CLASSES = 6
+
+
+class Style(NamedTuple):
+    colour: str
+    marker: str
+    glyph: str
+
+
+# Okabe and Ito's palette. Each strategy has a marker too, so that colour is never the only cue.
+STYLES = {
+    "random_walk": Style("#777777", "v", "▼"),
+    "global_hotspot": Style("#cc79a7", "^", "▲"),
+    "local_hotspot": Style("#e69f00", "s", "■"),
+    "discounted": Style("#56b4e9", "D", "◆"),
+    "hourly": Style("#0060a0", "o", "●"),
+    "fleet": Style("#009e73", "P", "✚"),
+}
+
+
+def strategy_keys(strategies: Iterable[str]) -> list[Key]:
+    return [Key(STYLES[s].glyph, STYLES[s].colour, STRATEGY_NAMES[s]) for s in strategies]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Classes of values. There is one more colour than edges, and a class holds its lower edge."""
+
+    edges: Floats
+    colours: list[str]
+
+    def paint(self, values: Floats) -> Floats:
+        """RGBA for each value, and white for NaN."""
+        palette = to_rgba_array([*self.colours, WHITE])
+        classes = np.searchsorted(self.edges, values, side="right")
+        return np.asarray(palette[np.where(np.isnan(values), -1, classes)])
+
+    def ramp(self, unit: str) -> Ramp:
+        return Ramp(self.colours, [short(edge) for edge in self.edges], unit)
+
+
+def shades(palette: str, count: int, lightest: float = 0.1, darkest: float = 0.85) -> list[str]:
+    return [to_hex(rgba) for rgba in colormaps[palette](np.linspace(lightest, darkest, count))]
+
+
+def ratio_scale(largest: float, palette: str) -> Scale:
+    """For skewed amounts: steps of 1, 3, 10 and so on up to `largest`, and white below them."""
+    powers = 10.0 ** (np.floor(np.log10(largest)) + np.arange(-3, 1))
+    steps = np.outer(powers, [1, 3]).ravel()
+    edges = steps[steps <= largest * (1 + 1e-9)][-(CLASSES - 1) :]
+    return Scale(edges, [WHITE, *shades(palette, len(edges), 0.15)])
+
+
+def signed_scale(low: float, high: float) -> Scale:
+    """Even, round steps that cover a range: orange below zero, blue above it."""
+    ticks = np.round(MaxNLocator(CLASSES, steps=[1, 2, 5, 10]).tick_values(low, high), 9)
+    edges = ticks[(ticks > low) & (ticks <= high)]
+    if not len(edges):
+        edges = np.array([np.floor(low * 100) / 100])
+    losses = int((edges <= 0).sum()) + (high < 0)
+    gains = len(edges) + 1 - losses
+    # A class is as dark as the one equally far from zero on the other side.
+    depth = max(losses, gains, 3)
+    oranges, blues = shades("Oranges", depth, 0.18, 0.75), shades("Blues", depth, 0.22, 0.9)
+    return Scale(edges, [*oranges[:losses][::-1], *blues[:gains]])

@@ -1,0 +1,107 @@
+"""What a page is made of. All strings are plain text, which the template escapes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+
+class Key(NamedTuple):
+    """An entry of a legend."""
+
+    glyph: str
+    colour: str
+    label: str
+
+
+class Ramp(NamedTuple):
+    """The legend of a colour scale, with a label between each two colours."""
+
+    colours: Sequence[str]
+    labels: Sequence[str]
+    unit: str
+
+
+class Pin(NamedTuple):
+    """A label on a map, placed in per cent of its side."""
+
+    label: str
+    colour: str
+    left: float
+    top: float
+
+
+class Roads(NamedTuple):
+    """A picture of the network that is stored once and lies under many maps."""
+
+    name: str
+    image: str
+    bar_percent: float
+    bar_label: str
+
+
+@dataclass(frozen=True)
+class Chart:
+    image: str
+    x_label: str
+    y_label: str
+    keys: Sequence[Key] = ()
+
+
+@dataclass(frozen=True)
+class Map:
+    image: str
+    roads: Roads
+    ramp: Ramp | None = None
+    keys: Sequence[Key] = ()
+    pins: Sequence[Pin] = ()
+
+
+class Cell(NamedTuple):
+    """A table cell with a second, smaller line or a shade."""
+
+    text: str
+    detail: str = ""
+    shade: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str | Cell]
+    rows: Sequence[Sequence[str | Cell]]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One question and its answer. Without a picture or a table, the caption is the answer."""
+
+    question: str
+    picture: Chart | Map | None = None
+    table: Table | None = None
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Group:
+    heading: str = ""
+    text: str = ""
+    panels: Sequence[Panel] = ()
+    layout: Literal["thirds", "halves", "small"] = "thirds"
+    folded: bool = False
+    ramp: Ramp | None = None
+    """A legend that the panels share."""
+    keys: Sequence[Key] = ()
+    items: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Section:
+    anchor: str
+    question: str
+    groups: Sequence[Group]
+
+
+class Headline(NamedTuple):
+    label: str
+    figure: str
+    unit: str
+    detail: str

@@ -1,0 +1,90 @@
+"""Section 4: how the result depends on where a shift starts."""
+
+import pandas as pd
+
+from taxi_pipeline.report.basemap import Basemap
+from taxi_pipeline.report.charts import ridges
+from taxi_pipeline.report.colours import INK, signed_scale
+from taxi_pipeline.report.content import Chart, Group, Key, Map, Panel, Section, Table
+from taxi_pipeline.report.layers import area_layer
+from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.spread import SPREAD_HEADER, spread_of
+from taxi_pipeline.report.words import BASES, STRATEGY_NAMES, counted, number
+from taxi_pipeline.tables import STRATEGIES
+
+MARKS = (Key("▬", INK, "Middle half"), Key("─", INK, "Range"))
+
+
+def payoff_section(night: Night, basemap: Basemap) -> Section:
+    question, rows = "For whom does it pay?", night.table("evaluation_by_start")
+    # Only the model's start nodes are those of `starts`, which holds their weights.
+    scores = rows[(rows["basis"] == "model") & (rows["interval"] == "all")]
+    scores = scores.merge(night.table("starts"), on="node_id").dropna(subset="profit_per_hour")
+    if scores.empty:
+        return Section("payoff", question, [Group(text="No shifts were scored by start node.")])
+    scores["zone_id"] = night.nodes["zone_id"].reindex(scores["node_id"]).to_numpy()
+    groups = [
+        _distributions(night, scores),
+        _gain_maps(night, basemap, scores, "hourly"),
+        _gain_maps(night, basemap, scores, "discounted"),
+    ]
+    return Section("payoff", question, groups)
+
+
+def gains_by_zone(scores: pd.DataFrame, strategy: str, baseline: str) -> pd.Series:
+    """The mean gain in profit per hour of the taxis that start in each zone."""
+    own, other = (
+        scores[scores["strategy"] == s].set_index("node_id") for s in (strategy, baseline)
+    )
+    gained = (own["profit_per_hour"] - other["profit_per_hour"]) * own["taxis"]
+    return gained.groupby(own["zone_id"]).sum() / own.groupby("zone_id")["taxis"].sum()
+
+
+def _distributions(night: Night, scores: pd.DataFrame) -> Group:
+    by_strategy = {name: scores[scores["strategy"] == name] for name in STRATEGIES}
+    panels = []
+    for name, column, factor, unit, digits in (
+        ("profit", "profit_per_hour", 1, f"Profit, {night.per_hour}", 2),
+        ("occupancy", "occupancy", 100, "Occupancy, %", 1),
+    ):
+        samples = {
+            strategy: (factor * rows[column].to_numpy(), rows["taxis"].to_numpy(float))
+            for strategy, rows in by_strategy.items()
+        }
+        rows = [
+            [STRATEGY_NAMES[s], *(number(figure, digits) for figure in spread_of(*samples[s]))]
+            for s in STRATEGIES[::-1]
+        ]
+        chart = Chart(ridges(samples), unit, "Share of starts, scaled to each row's peak", MARKS)
+        table = Table([unit, *SPREAD_HEADER], rows)
+        panels.append(Panel(f"How much does {name} depend on the start?", chart, table))
+    text = (
+        f"{BASES['model']}, over the whole period, from each of "
+        f"{counted(scores['node_id'].nunique(), 'start node')}, weighted by the taxis that start "
+        "there. Each node's figure is a mean over many shifts, so single shifts vary far more. It "
+        f"has a standard error of about {number(scores['profit_se'].median())} {night.per_hour}: "
+        "differences of that size are noise."
+    )
+    return Group("By start node", text, panels, "halves")
+
+
+def _gain_maps(night: Night, basemap: Basemap, scores: pd.DataFrame, strategy: str) -> Group:
+    zones, panels = night.table("zones").set_index("zone_id")["geometry"], []
+    for baseline in ("random_walk", "local_hotspot"):
+        gains = gains_by_zone(scores, strategy, baseline)
+        shapes = night.plane.project_shapes(zones[gains.index].to_numpy())
+        scale = signed_scale(*gains.quantile([0.02, 0.98]))
+        drawn = Map(
+            area_layer(basemap.frame, shapes, gains.to_numpy(), scale),
+            basemap.roads,
+            scale.ramp(f"Gain, {night.per_hour}"),
+        )
+        caption = (
+            f"It gains in {(gains > 0).sum():,} of {counted(len(gains), 'start zone')}, with "
+            f"results from {number(gains.min(), signed=True)} to {number(gains.max(), signed=True)} "
+            f"{night.per_hour}. No taxi starts in the blank areas."
+        )
+        question = f"From where does it gain most over the {STRATEGY_NAMES[baseline].lower()}?"
+        panels.append(Panel(question, drawn, caption=caption))
+    heading = f"{STRATEGY_NAMES[strategy]}, by start zone"
+    return Group(heading, panels=panels, layout="halves", folded=strategy != "hourly")

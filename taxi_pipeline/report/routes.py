@@ -1,0 +1,137 @@
+"""Section 2: each interval's policy as a flow, its waiting spots, and the value of a place."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.report.basemap import Basemap
+from taxi_pipeline.report.colours import INK, SPOT, WHITE, Scale, ratio_scale, shades, signed_scale
+from taxi_pipeline.report.content import Cell, Group, Key, Map, Panel, Section, Table
+from taxi_pipeline.report.flow import Flow, dropoff_shares, follow_policy
+from taxi_pipeline.report.layers import flow_layer, numbered_pins, raster_layer
+from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.words import STRATEGY_NAMES, counted, number, share_of
+
+LISTED_SPOTS = 5
+DRAWN_SPOTS = 200
+# These keep the page's size and time bounded, however finely the period is cut.
+MAX_INTERVALS = 24
+MAX_INTERVALS_OF_BOTH = 6
+MAX_UNFOLDED = 4
+FLOW_KEYS = (
+    Key("●", SPOT, "Waiting spot, larger as more head for it"),
+    Key("➤", INK, "Direction"),
+)
+INTRODUCTION = (
+    "The policy is followed from where passengers get out, and a taxi leaves the flow when it is "
+    "matched. Every route ends in a loop, its waiting spot. This is advice for one taxi: section 1 "
+    "shows what happens when many take it."
+)
+
+
+def routes_section(night: Night, basemap: Basemap) -> Section:
+    question, count = "Where should taxis go?", len(night.intervals)
+    if night.table("policy").empty:
+        return Section("routes", question, [Group(text="This day has no policy.")])
+    intervals = list(night.intervals)[:: math.ceil(count / MAX_INTERVALS)]
+    strategies = ["hourly", "discounted"] if count <= MAX_INTERVALS_OF_BOTH else ["hourly"]
+    text = INTRODUCTION
+    if len(strategies) == 1:
+        text += (
+            f" The hourly policy is drawn for {len(intervals)} of the {count} intervals; the table "
+            "“policy” holds all of them, and the discounted policy."
+        )
+    origins = {interval: _origins(night, interval) for interval in intervals}
+    groups = [Group(text=text)]
+    for strategy in strategies:
+        for place, interval in enumerate(intervals):
+            heading = f"{STRATEGY_NAMES[strategy]}, {night.intervals[interval]}"
+            if not origins[interval].any():
+                if strategy == "hourly":
+                    groups.append(
+                        Group(heading, "No pick-ups, so no route is better than another.")
+                    )
+                continue
+            panels = _panels(night, basemap, strategy, interval, origins[interval])
+            folded = strategy != "hourly" or place >= MAX_UNFOLDED
+            groups.append(Group(heading, panels=panels, folded=folded))
+    return Section("routes", question, groups)
+
+
+def _by_node(night: Night, table: str, **equal_to: str) -> pd.DataFrame:
+    rows = night.table(table)
+    for column, value in equal_to.items():
+        rows = rows[rows[column] == value]
+    return rows.set_index("node_id").reindex(night.nodes.index)
+
+
+def _origins(night: Night, interval: str) -> Floats:
+    pickups = _by_node(night, "rates", interval=interval)["pickups_per_hour"].to_numpy()
+    od = night.table("od")
+    return dropoff_shares(night.nodes["zone_id"], pickups, od[od["interval"] == interval])
+
+
+def _panels(
+    night: Night, basemap: Basemap, strategy: str, interval: str, origins: Floats
+) -> list[Panel]:
+    policy = _by_node(night, "policy", strategy=strategy, interval=interval)
+    next_node = night.rows_of(policy["next_node"])
+    flow = follow_policy(next_node, policy["match_chance"].to_numpy(), origins)
+    links = basemap.streets.between(np.arange(len(next_node)), next_node)
+    # A loop may be long, so it is marked where most taxis join it.
+    entries = [spot.nodes[np.argmax(flow.passing[spot.nodes])] for spot in flow.spots]
+    points = night.xy[entries]
+    return [
+        _flow_panel(basemap, flow, links, points),
+        _spots_panel(night, basemap, flow, links, points),
+        _value_panel(night, basemap, policy["value"].to_numpy(), origins),
+    ]
+
+
+def _flow_panel(basemap: Basemap, flow: Flow, links: Ints, points: Floats) -> Panel:
+    passing = 100 * flow.passing
+    edges = ratio_scale(passing.max(), "Blues").edges
+    scale = Scale(edges, [WHITE, *shades("Blues", len(edges), 0.4, 1)])
+    shares = np.array([spot.heading for spot in flow.spots])
+    drawn = Map(
+        flow_layer(basemap, links, passing, scale, points[:DRAWN_SPOTS], shares[:DRAWN_SPOTS]),
+        basemap.roads,
+        scale.ramp("% of newly vacant taxis that drive the street"),
+        FLOW_KEYS,
+        numbered_pins(basemap.frame, points[:LISTED_SPOTS]),
+    )
+    return Panel("Which way do vacant taxis drive?", drawn)
+
+
+def _spots_panel(night: Night, basemap: Basemap, flow: Flow, links: Ints, points: Floats) -> Panel:
+    rows: list[list[str | Cell]] = []
+    for rank, (spot, point) in enumerate(zip(flow.spots[:LISTED_SPOTS], points, strict=False), 1):
+        loop = basemap.streets.links.iloc[links[spot.nodes]]
+        lon, lat = night.plane.unproject(point[None])[0]
+        position = f"{lat:.4f}, {lon:.4f}"
+        streets = " / ".join(loop["name"].dropna().unique()[:2])
+        details = [position if streets else "", "" if basemap.frame.holds(point) else "off the map"]
+        where = Cell(f"{rank}. {streets or position}", "; ".join(filter(None, details)))
+        length = f"{number(loop['length_m'].sum(), 0)}\u00a0m"
+        rows.append([where, length, share_of(spot.heading, 1), share_of(spot.arriving, 1)])
+    caption = (
+        f"Routes end at {counted(len(flow.spots), 'spot')}. Shares are of all newly vacant taxis; "
+        f"{share_of(sum(spot.arriving for spot in flow.spots), 1)} reach a spot, and the rest are "
+        "matched on the way. Positions are latitude, longitude."
+    )
+    table = Table(["Spot", "Loop", "Head for it", "Arrive vacant"], rows)
+    return Panel("Where do they wait?", table=table, caption=caption)
+
+
+def _value_panel(night: Night, basemap: Basemap, values: Floats, origins: Floats) -> Panel:
+    question, nearest = "Where is it best to be vacant?", basemap.nearest_node
+    relative = values - values @ origins
+    low, high = np.quantile(relative[np.unique(nearest[nearest >= 0])], [0.03, 0.99])
+    if high - low < night.settings["solver.tolerance"]:
+        return Panel(question, caption="Nearly every place on the map has the same value.")
+    scale = signed_scale(low, high)
+    image = raster_layer(basemap.frame, np.where(nearest >= 0, relative[nearest], np.nan), scale)
+    unit = f"Value, {night.currency} above that of the average drop-off"
+    return Panel(question, Map(image, basemap.roads, scale.ramp(unit)))

@@ -1,0 +1,110 @@
+"""Section 3: the day as it was recorded."""
+
+from taxi_pipeline.arrays import Floats
+from taxi_pipeline.report.basemap import Basemap
+from taxi_pipeline.report.charts import TAIL, histogram
+from taxi_pipeline.report.colours import INK, STYLES, Scale, ratio_scale
+from taxi_pipeline.report.content import Cell, Chart, Group, Key, Map, Panel, Section, Table
+from taxi_pipeline.report.layers import BLUR, density, dot_layer, raster_layer
+from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.spread import SPREAD_HEADER, spread_of
+from taxi_pipeline.report.words import counted, number, percent, share_of
+
+MARKS = (Key("┃", INK, "Mean"), Key("┋", INK, "Quartiles"))
+
+
+def street_section(night: Night, basemap: Basemap) -> Section:
+    panels = [*_trip_maps(night, basemap), _vacant_map(night, basemap), _start_map(night, basemap)]
+    text = (
+        "This day's study period. Densities are smoothed over about "
+        f"{number(round(BLUR * basemap.frame.side, -1), 0)} m, and each class is about three "
+        "times the one before."
+    )
+    groups = [Group("Passengers and taxis", text, panels, "halves"), _drivers(night)]
+    return Section("street", "What happened on the street?", groups)
+
+
+def _trip_maps(night: Night, basemap: Basemap) -> list[Panel]:
+    questions = {
+        "pick-up": "Where were passengers picked up?",
+        "drop-off": "Where were they dropped off?",
+    }
+    points = {end: night.points(night.trips, f"{end.replace('-', '')}_") for end in questions}
+    rates = {end: density(basemap.frame, points[end]) / night.hours for end in questions}
+    largest = max(rate.max() for rate in rates.values())
+    if not largest:
+        return [
+            Panel(question, caption="No trips lie on the map.") for question in questions.values()
+        ]
+    scale = ratio_scale(largest, "YlOrBr")
+    return [
+        Panel(
+            question,
+            _density_map(basemap, rates[end], scale, f"{end.capitalize()}s per km² per hour"),
+            caption=f"{counted(len(points[end]), end)}{_beyond(basemap, points[end])}.",
+        )
+        for end, question in questions.items()
+    ]
+
+
+def _vacant_map(night: Night, basemap: Basemap) -> Panel:
+    question, snapshots = "Where were the vacant taxis?", night.table("snapshots")
+    points, counts = night.points(snapshots), snapshots["time"].nunique()
+    if not basemap.frame.holds(points).any():
+        return Panel(question, caption="No vacant taxi was seen on the map.")
+    taxis = density(basemap.frame, points) / counts
+    drawn = _density_map(basemap, taxis, ratio_scale(taxis.max(), "PuBu"), "Vacant taxis per km²")
+    caption = (
+        f"On average {number(len(points) / counts, 1)} at a time, over the "
+        f"{counted(counts, 'count')} that found any{_beyond(basemap, points)}."
+    )
+    return Panel(question, drawn, caption=caption)
+
+
+def _start_map(night: Night, basemap: Basemap) -> Panel:
+    question, starts = "Where do shifts start?", night.table("starts")
+    if starts.empty:
+        return Panel(question, caption="No vacant taxi stood on the network.")
+    points, taxis = night.xy[night.rows_of(starts["node_id"])], starts["taxis"].to_numpy()
+    colour = STYLES["hourly"].colour
+    key = Key("●", colour, f"Vacant taxis, by area; the largest dot is {taxis.max():,}")
+    drawn = Map(dot_layer(basemap.frame, points, taxis, colour), basemap.roads, keys=[key])
+    caption = (
+        f"{counted(taxis.sum(), 'taxi')} at {counted(len(starts), 'node')} as the period began, "
+        f"over {counted(len(night.pooled_days), 'day')} of history"
+        f"{_beyond(basemap, points.repeat(taxis, axis=0))}."
+    )
+    return Panel(question, drawn, caption=caption)
+
+
+def _density_map(basemap: Basemap, values: Floats, scale: Scale, unit: str) -> Map:
+    return Map(raster_layer(basemap.frame, values, scale), basemap.roads, scale.ramp(unit))
+
+
+def _beyond(basemap: Basemap, points: Floats) -> str:
+    outside = int((~basemap.frame.holds(points)).sum())
+    return f"; {share_of(outside, len(points))} lie beyond the map" if outside else ""
+
+
+def _drivers(night: Night) -> Group:
+    heading, drivers = "Real drivers", night.drivers
+    if drivers.empty:
+        return Group(heading, "No taxi with a trip reported in the period.")
+    weights, panels, columns = drivers["reporting_h"].to_numpy(), [], []
+    for question, values, unit, digits in (
+        ("What did they earn?", drivers["profit_per_hour"], f"Profit, {night.per_hour}", 2),
+        ("How much of the time were they hired?", 100 * drivers["occupancy"], "Occupancy, %", 1),
+    ):
+        spread = spread_of(values.to_numpy(), weights)
+        image = histogram(values.to_numpy(), weights, spread)
+        panels.append(Panel(question, Chart(image, unit, "Share of taxi-hours, %", MARKS)))
+        columns.append([number(figure, digits) for figure in spread])
+    table = Table(
+        [Cell(""), Cell("Profit", night.per_hour), Cell("Occupancy", "%")],
+        list(zip(SPREAD_HEADER, *columns, strict=True)),
+    )
+    text = (
+        f"{counted(len(drivers), 'taxi')}, each weighted by the time that it was reporting. The "
+        f"end bars also hold the most extreme {percent(TAIL, 1)} on their side."
+    )
+    return Group(heading, text, [*panels, Panel("How much do they differ?", table=table)])

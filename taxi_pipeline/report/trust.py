@@ -1,0 +1,145 @@
+"""Section 6: what was left out, what was warned of, and whether the solvers converged."""
+
+import pandas as pd
+
+from taxi_pipeline.report.charts import Line, progress
+from taxi_pipeline.report.colours import INK, strategy_keys
+from taxi_pipeline.report.content import Chart, Group, Key, Panel, Section, Table
+from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.words import STRATEGY_NAMES, counted, share_of
+from taxi_pipeline.tables import POLICIES
+
+REASONS = {
+    "read": "Read",
+    "kept": "Kept",
+    "unparsed": "Could not be parsed",
+    "bad_position": "Impossible position",
+    "unknown_status": "Neither vacant nor hired",
+    "duplicate": "Same taxi and time",
+    "jump": "Jump in position",
+    "end_unseen": "Start or end not seen",
+    "silence": "Gap in the pings",
+    "too_long": "Too long",
+    "too_short": "Too short",
+    "too_slow": "Too slow",
+    "too_fast": "Too fast",
+}
+
+
+def warnings_of(night: Night) -> list[str]:
+    return list(dict.fromkeys(text for entry in night.record.values() for text in entry.warnings))
+
+
+def trust_section(night: Night) -> Section:
+    warnings, notes = warnings_of(night), night.record["estimate"].facts["notes"]
+    groups = [
+        Group("Warnings", "" if warnings else "The run gave no warnings.", items=warnings),
+        Group("The feed and the network", items=[_feed_check(night), *notes]),
+        _left_out(night),
+        _convergence(night),
+    ]
+    return Section("trust", "Can I trust it?", groups)
+
+
+def _feed_check(night: Night) -> str:
+    if "check" not in night.record:
+        return "The feed was not checked."
+    facts = night.record["check"].facts
+    if facts["reason"]:
+        verdict = "was accepted by hand" if facts["accepted"] else "is held back"
+        return f"The feed looks broken, and the day {verdict}: {facts['reason']}."
+    if not facts["compared_with"]:
+        return "There is no earlier day of the same kind to check the feed against."
+    days = counted(len(facts["compared_with"]), "earlier day")
+    return f"The feed's pings, taxis and trips are in line with {days} of the same kind."
+
+
+def _left_out(night: Night) -> Group:
+    quality = night.table("quality")
+    counts = {
+        stage: dict(zip(rows["reason"], rows["count"], strict=True))
+        for stage, rows in quality.groupby("stage")
+    }
+    bridged = counts.get("flicker", {}).get("made_occupied", 0)
+    flicker = f"Flickers of the meter, changed from vacant to hired: {counted(bridged, 'ping')}."
+    panels = [
+        _reasons("Which rows were dropped?", "Pings", counts.get("pings", {}), flicker),
+        _reasons("Which hired spells were dropped?", "Spells", counts.get("trips", {})),
+        _off_network(night, counts.get("snap", {})),
+    ]
+    return Group("What was left out", "Pings and spells are of the whole local day.", panels)
+
+
+def _reasons(question: str, noun: str, counts: dict[str, int], caption: str = "") -> Panel:
+    if not counts:
+        return Panel(question, caption="None were read.")
+    order = sorted(counts, key=lambda reason: (reason != "read", reason != "kept", -counts[reason]))
+    rows = [
+        [
+            REASONS.get(reason, reason),
+            f"{counts[reason]:,}",
+            share_of(counts[reason], counts["read"]),
+        ]
+        for reason in order
+    ]
+    return Panel(question, table=Table(["", noun, "Share"], rows), caption=caption)
+
+
+def _off_network(night: Night, snapped: dict[str, int]) -> Panel:
+    seen = night.record["observe"].facts
+    rows = [
+        [name, f"{off:,}", share_of(off, total)]
+        for name, off, total in (
+            ("Trips of the whole day", snapped.get("off_network", 0), snapped.get("read", 0)),
+            ("Trips of the period", seen["trips_off_network"], seen["trips"]),
+        )
+    ]
+    rows.append(["Fares of the period", "", share_of(seen["share_of_fares_off_network"], 1)])
+    caption = (
+        f"These have an end over {night.settings['network.snap_m']:,.0f} m from every node. They "
+        "count for real drivers, but no strategy can win them."
+    )
+    table = Table(["", "Off", "Share"], rows)
+    return Panel("How much lies off the network?", table=table, caption=caption)
+
+
+def _convergence(night: Night) -> Group:
+    heading, sweeps = "The solvers", night.table("convergence")
+    if sweeps.empty:
+        return Group(heading, "No sweeps are on record.")
+    tolerance = night.settings["solver.tolerance"]
+
+    def chart(column: str, unit: str, *, goal: float | None = None) -> Chart:
+        share = column == "policy_change"
+        lines = [
+            Line(name, rows["sweep"].to_numpy(), (100 if share else 1) * rows[column].to_numpy())
+            for (name, _), rows in sweeps.groupby(["strategy", "interval"])
+        ]
+        keys = [*strategy_keys(POLICIES[::-1]), *([Key("╍", INK, "Tolerance")] if goal else [])]
+        return Chart(progress(lines, log=not share, goal=goal), "Sweep (log scale)", unit, keys)
+
+    panels = [
+        Panel(
+            "Did the values settle?",
+            chart("value_change", "Largest relative change of a value (log scale)"),
+            caption="A value near zero keeps this ratio high, so the solvers stop on the bound.",
+        ),
+        Panel("Did the policy settle?", chart("policy_change", "Nodes whose next link changed, %")),
+        Panel(
+            "How exact is the result?",
+            chart("error_bound", "Bound on the error (log scale)", goal=tolerance),
+            caption=f"In {night.per_hour} for the hourly policy, and in {night.currency} for the "
+            "discounted one.",
+        ),
+    ]
+    last = sweeps.groupby(["strategy", "interval"]).tail(1)
+    ends = " ".join(_ending(str(name), rows) for name, rows in last.groupby("strategy"))
+    return Group(heading, f"A line per interval. {ends}", panels)
+
+
+def _ending(strategy: str, last: pd.DataFrame) -> str:
+    return (
+        f"The {STRATEGY_NAMES[strategy].lower()} took at most "
+        f"{counted(last['sweep'].max(), 'sweep')}, and its error is at most "
+        f"{last['error_bound'].max():.2g}."
+    )

@@ -1,0 +1,119 @@
+"""Section 5: where a shift is spent under each strategy."""
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.report.basemap import Basemap, Frame, Streets, bulk_of
+from taxi_pipeline.report.colours import INK, SPOT, Scale, ratio_scale, shades
+from taxi_pipeline.report.content import Cell, Group, Key, Map, Panel, Section, Table
+from taxi_pipeline.report.layers import area_layer
+from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.words import STRATEGY_NAMES, number, short
+from taxi_pipeline.tables import STRATEGIES
+
+ORDER = STRATEGIES[::-1]
+KEYS = (Key("★", SPOT, "Start"), Key("✚", INK, "Mean position"))
+SMALL_MAP_PIXELS = 460
+DISTANCE_SHADES = shades("Blues", 11, 0, 0.55)
+
+
+def whereabouts_section(night: Night, streets: Streets) -> Section:
+    question, cells = "Where do the strategies take a taxi?", night.table("whereabouts")
+    if cells.empty:
+        return Section("whereabouts", question, [Group(text="No shifts were traced on this day.")])
+    basemap = Basemap("wide", streets, _frame(night, cells))
+    scale = ratio_scale(100 * cells["share"].max(), "YlGnBu")
+    scale = Scale(scale.edges, [scale.colours[0], *shades("YlGnBu", len(scale.edges), 0.08, 0.68)])
+    text = (
+        "Shifts are simulated in the model from a few places. Their time, vacant or hired, is "
+        f"counted in squares of {short(night.settings['evaluation.grid_m'] / 1000)} km (the "
+        "setting evaluation.grid_m)."
+    )
+    groups = [Group(text=text)]
+    for place in cells["place"].unique():
+        own, distances, moments = (
+            rows[rows["place"] == place]
+            for rows in (cells, *map(night.table, ("whereabouts_distances", "whereabouts_moments")))
+        )
+        moments = moments.set_index("strategy")
+        maps = [_map(night, basemap, scale, own, moments, strategy) for strategy in ORDER]
+        heading, ramp = f"From {place}: where is the shift spent?", scale.ramp("% of the shift")
+        tables = [_distances(distances), _moments(night, moments)]
+        groups += [
+            Group(heading, panels=maps, layout="small", ramp=ramp, keys=KEYS),
+            Group(f"Distances and moments from {place}", "", tables, "halves", len(groups) > 1),
+        ]
+    return Section("whereabouts", question, groups)
+
+
+def _frame(night: Night, cells: pd.DataFrame) -> Frame:
+    """Around the start places and the cells that hold nearly all of the time."""
+    half = night.settings["evaluation.grid_m"] / 2
+    corners = bulk_of(cells[["x_m", "y_m"]].to_numpy(), cells["share"].to_numpy(), 0.01)
+    corners = np.clip(corners + [[-half], [half]], night.xy.min(axis=0), night.xy.max(axis=0))
+    places = night.xy[night.rows_of(night.table("whereabouts_moments")["node_id"])]
+    return Frame.around(np.vstack([corners, places]), margin=0.04)
+
+
+def _map(
+    night: Night,
+    basemap: Basemap,
+    scale: Scale,
+    cells: pd.DataFrame,
+    moments: pd.DataFrame,
+    strategy: str,
+) -> Panel:
+    cells = cells[(cells["strategy"] == strategy) & (100 * cells["share"] >= scale.edges[0])]
+    shapes = night.plane.project_shapes(cells["geometry"].to_numpy())
+    frame, shares = basemap.frame, 100 * cells["share"].to_numpy()
+    start = night.xy[night.rows_of(moments["node_id"])[0]]
+    mean = moments.loc[strategy, ["mean_x_m", "mean_y_m"]].to_numpy(float)
+    pins = [
+        frame.pin(key.glyph, point, key.colour)
+        for key, point in zip(KEYS, (start, mean), strict=True)
+        if frame.holds(point)
+    ]
+    image = area_layer(frame, shapes, shares, scale, SMALL_MAP_PIXELS)
+    return Panel(STRATEGY_NAMES[strategy], Map(image, basemap.roads, pins=pins))
+
+
+def _distances(distances: pd.DataFrame) -> Panel:
+    between = {
+        frozenset((row.strategy, row.other_strategy)): Cell(
+            number(row.hellinger), shade=DISTANCE_SHADES[round(10 * row.hellinger)]
+        )
+        for row in distances.itertuples()
+    }
+    rows: list[list[str | Cell]] = [
+        [STRATEGY_NAMES[one], *(between[frozenset((one, other))] for other in ORDER[:place])]
+        for place, one in enumerate(ORDER)
+        if place
+    ]
+    return Panel(
+        "How differently do they use the city?",
+        table=Table(["", *(STRATEGY_NAMES[name] for name in ORDER[:-1])], rows),
+        caption="Hellinger distance: 0 is the same use of the squares, 1 no square in common.",
+    )
+
+
+def _moments(night: Night, moments: pd.DataFrame) -> Panel:
+    start = night.xy[night.rows_of(moments["node_id"])[0]]
+    rows = [
+        [
+            STRATEGY_NAMES[row.Index],
+            *(number(km, 1) for km in (np.array([row.mean_x_m, row.mean_y_m]) - start) / 1000),
+            *(number(v, 1) for v in (row.variance_x_km2, row.variance_y_km2, row.covariance_km2)),
+        ]
+        for row in moments.reindex(ORDER).itertuples()
+    ]
+    header = [
+        Cell("Strategy"),
+        *(Cell("Mean", f"{way}, km") for way in ("east", "north")),
+        *(Cell("Var.", f"{way}, km²") for way in ("east", "north")),
+        Cell("Cov.", "km²"),
+    ]
+    return Panel(
+        "Where is a taxi on average, and how far does it range?",
+        table=Table(header, rows),
+        caption="Mean position from the start, with the variances and the covariance of position.",
+    )

@@ -1,0 +1,52 @@
+"""Names and numbers as the page writes them."""
+
+import math
+
+MISSING = "–"
+BASES = {"held_out": "Held out", "replay": "In replay", "model": "In the model"}
+STRATEGY_NAMES = {
+    "random_walk": "Random walk",
+    "global_hotspot": "Global hot spot",
+    "local_hotspot": "Local hot spot",
+    "discounted": "Discounted policy",
+    "hourly": "Hourly policy",
+    "fleet": "Fleet policy",
+}
+# A baseline under this share of the hourly cost, or within this many errors of 0, is near zero.
+NEAR_ZERO_COSTS = 0.2
+NEAR_ZERO_ERRORS = 5
+
+
+def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
+    if not math.isfinite(value):
+        return MISSING
+    rounded = round(value, digits) + 0.0  # adding zero drops the sign of -0.0
+    return f"{rounded:{'+' if signed and rounded else ''},.{digits}f}".replace("-", "−")
+
+
+def percent(share: float, digits: int = 0, *, signed: bool = False) -> str:
+    return f"{number(100 * share, digits, signed=signed)}%" if math.isfinite(share) else MISSING
+
+
+def share_of(part: float, whole: float) -> str:
+    """A share that never reads as none when there is some."""
+    if not whole:
+        return MISSING
+    return "<0.1%" if 0 < part / whole < 0.001 else percent(part / whole, 1)
+
+
+def short(value: float) -> str:
+    """A round number, such as a legend's, in few characters."""
+    if abs(value) >= 10_000 and value % 1000 == 0:
+        return f"{short(value / 1000)}k"
+    return f"{round(value, 9) + 0.0:,.8g}".replace("-", "−")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def relative_gain(profit: float, baseline: float, baseline_se: float, cost_per_hour: float) -> str:
+    """The gain in per cent, or nothing over a baseline that is near zero or below it."""
+    floor = max(NEAR_ZERO_COSTS * cost_per_hour, NEAR_ZERO_ERRORS * baseline_se)
+    return percent(profit / baseline - 1, signed=True) if baseline > floor else ""
