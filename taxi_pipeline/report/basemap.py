@@ -22,6 +22,7 @@ from taxi_pipeline.report.words import short
 MAP_PIXELS = 760
 RASTER_CELLS = 380
 MIN_SIDE_M = 500
+MARGIN = 0.04
 # Agg refuses a path that crosses too many pixels.
 LINKS_PER_PATH = 2000
 
@@ -33,9 +34,9 @@ class Frame:
     side: float
 
     @classmethod
-    def around(cls, points: Floats, margin: float = 0.06) -> Self:
+    def around(cls, points: Floats) -> Self:
         low, high = points.min(axis=0), points.max(axis=0)
-        side = max(float((high - low).max()) * (1 + 2 * margin), MIN_SIDE_M)
+        side = max(float((high - low).max()) * (1 + 2 * MARGIN), MIN_SIDE_M)
         west, south = (low + high - side) / 2
         return cls(float(west), float(south), side)
 
@@ -119,11 +120,11 @@ class Basemap:
 
     @cached_property
     def roads(self) -> Roads:
-        streets, axes = self.streets, self.frame.axes(1000)
+        streets, axes = self.streets, self.frame.axes(1200)
         # Of a two-way street, one direction is enough.
         once = (streets.tail < streets.head) | (streets.between(streets.head, streets.tail) < 0)
         visible = max(int(self.frame.holds(streets.xy).sum()), 1)
-        width = float(np.clip(25 / np.sqrt(visible), 0.14, 0.8))
+        width = float(np.clip(20 / np.sqrt(visible), 0.12, 0.8))
         streets.draw(axes, np.flatnonzero(once), ROAD, width)
         return Roads(self.name, data_url(axes, exact=False), *self.frame.scale_bar())
 
@@ -146,4 +147,6 @@ def taxi_frame(night: Night) -> Frame:
     points = night.xy[nodes[nodes >= 0]]
     if not len(points):
         return Frame.around(night.xy)
-    return Frame.around(bulk_of(points, np.ones(len(points)), 0.015), margin=0.1)
+    low, high = bulk_of(points, np.ones(len(points)), 0.015)
+    room = 0.1 * (high - low).max()
+    return Frame.around(np.clip([low - room, high + room], night.xy.min(0), night.xy.max(0)))

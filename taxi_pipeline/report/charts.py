@@ -15,7 +15,7 @@ from taxi_pipeline.report.spread import Spread, spread_of
 from taxi_pipeline.report.words import STRATEGY_NAMES, short
 
 MAX_LABELS = 6
-# A histogram's end bars take this share of the weight on each side, so that no outlier sets its axis.
+# A histogram's end bars take this share of the weight on each side, so no outlier sets its axis.
 TAIL = 0.005
 
 

@@ -13,7 +13,7 @@ from taxi_pipeline.arrays import Floats
 from taxi_pipeline.report.content import Key, Ramp
 from taxi_pipeline.report.words import STRATEGY_NAMES, short
 
-INK, GRID, ROAD, SPOT, WHITE = "#222222", "#e6e6e6", "#b9b9b9", "#d55e00", "#ffffff"
+INK, GRID, ROAD, SPOT, WHITE = "#222222", "#e6e6e6", "#c0c0c0", "#d55e00", "#ffffff"
 CLASSES = 6
 
 
@@ -55,27 +55,43 @@ class Scale:
         return Ramp(self.colours, [short(edge) for edge in self.edges], unit)
 
 
-def shades(palette: str, count: int, lightest: float = 0.1, darkest: float = 0.85) -> list[str]:
+def shades(palette: str, count: int, lightest: float, darkest: float) -> list[str]:
     return [to_hex(rgba) for rgba in colormaps[palette](np.linspace(lightest, darkest, count))]
 
 
-def ratio_scale(largest: float, palette: str) -> Scale:
+def ratio_scale(
+    largest: float, palette: str, lightest: float = 0.15, darkest: float = 0.85
+) -> Scale:
     """For skewed amounts: steps of 1, 3, 10 and so on up to `largest`, and white below them."""
-    powers = 10.0 ** (np.floor(np.log10(largest)) + np.arange(-3, 1))
-    steps = np.outer(powers, [1, 3]).ravel()
-    edges = steps[steps <= largest * (1 + 1e-9)][-(CLASSES - 1) :]
-    return Scale(edges, [WHITE, *shades(palette, len(edges), 0.15)])
+    edges = _round_steps(largest, [1, 3])[-(CLASSES - 1) :]
+    return Scale(edges, [WHITE, *shades(palette, len(edges), lightest, darkest)])
 
 
-def signed_scale(low: float, high: float) -> Scale:
-    """Even, round steps that cover a range: orange below zero, blue above it."""
+def even_scale(low: float, high: float) -> Scale:
+    """Even, round steps that cover a range."""
     ticks = np.round(MaxNLocator(CLASSES, steps=[1, 2, 5, 10]).tick_values(low, high), 9)
     edges = ticks[(ticks > low) & (ticks <= high)]
-    if not len(edges):
-        edges = np.array([np.floor(low * 100) / 100])
-    losses = int((edges <= 0).sum()) + (high < 0)
+    return _signed(edges if len(edges) else np.array([np.floor(low * 100) / 100]), high)
+
+
+def two_sided_scale(low: float, high: float) -> Scale:
+    """Three steps on each side of zero, so that a long tail on one doesn't flatten the other."""
+    below, above = (
+        _round_steps(end, [1, 2, 5])[-3:] if end > 0 else np.empty(0) for end in (-low, high)
+    )
+    return _signed(np.r_[-below[::-1], 0, above], 0)
+
+
+def _round_steps(largest: float, digits: list[int]) -> Floats:
+    powers = 10.0 ** (np.floor(np.log10(largest)) + np.arange(-3, 1))
+    steps = np.outer(powers, digits).ravel()
+    return np.asarray(steps[steps <= largest * (1 + 1e-9)])
+
+
+def _signed(edges: Floats, high: float) -> Scale:
+    """Orange below zero and blue above it, darker with each class further out."""
+    losses = int((edges <= 0).sum()) + int(high < 0)
     gains = len(edges) + 1 - losses
-    # A class is as dark as the one equally far from zero on the other side.
     depth = max(losses, gains, 3)
-    oranges, blues = shades("Oranges", depth, 0.18, 0.75), shades("Blues", depth, 0.22, 0.9)
+    oranges, blues = shades("Oranges", depth, 0.12, 0.65), shades("Blues", depth, 0.2, 0.88)
     return Scale(edges, [*oranges[:losses][::-1], *blues[:gains]])

@@ -85,7 +85,7 @@ class Group:
     heading: str = ""
     text: str = ""
     panels: Sequence[Panel] = ()
-    layout: Literal["thirds", "halves", "small"] = "thirds"
+    layout: Literal["thirds", "halves", "small", "feature"] = "thirds"
     folded: bool = False
     ramp: Ramp | None = None
     """A legend that the panels share."""

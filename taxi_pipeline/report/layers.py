@@ -19,8 +19,9 @@ from taxi_pipeline.report.images import data_url
 # The blur of a density, and the least distance between arrows and between pins, in map sides.
 BLUR = 1 / 70
 ARROW_GAP = 0.075
-PIN_GAP = 0.05
-MAX_ARROWS = 45
+PIN_GAP = 0.04
+MAX_ARROWS = 60
+FLOW_PIXELS = 1100
 
 
 def density(frame: Frame, points: Floats) -> Floats:
@@ -64,14 +65,14 @@ def flow_layer(
     basemap: Basemap, links: Ints, passing: Floats, scale: Scale, spots: Floats, shares: Floats
 ) -> str:
     """Links drawn wider and darker with their flow, and a disc for each waiting spot."""
-    axes = basemap.frame.axes()
+    axes = basemap.frame.axes(FLOW_PIXELS)
     classes = np.searchsorted(scale.edges, passing, side="right")
-    widths = np.geomspace(0.45, 3.2, len(scale.edges))
+    widths = np.geomspace(0.55, 3.2, len(scale.edges))
     for rank, width in enumerate(widths, start=1):
         basemap.streets.draw(axes, links[classes == rank], scale.colours[rank], width)
     busiest = np.argsort(-passing, kind="stable")[: np.count_nonzero(classes > 1)]
     _arrows(axes, basemap, links[busiest], spots[shares > 0.02])
-    areas = 8 + 420 * shares
+    areas = 8 + 330 * shares
     axes.scatter(*spots.T, s=areas, c=SPOT, edgecolors="white", linewidths=0.6, zorder=4)
     return data_url(axes, exact=False)
 
@@ -101,7 +102,7 @@ def _arrows(axes: Axes, basemap: Basemap, links: Ints, keep_clear: Floats) -> No
         first = int(np.argmax(free))
         free &= np.hypot(*(centres - centres[first]).T) > ARROW_GAP * frame.side
         point, (east, north) = streets.middle(links[first])
-        dart = np.array([(1, 0), (-1, 0.8), (-0.5, 0), (-1, -0.8), (1, 0)]) * frame.side / 95
+        dart = np.array([(1, 0), (-1, 0.8), (-0.5, 0), (-1, -0.8), (1, 0)]) * frame.side / 115
         heads.append(Path(point + dart @ [[east, north], [-north, east]], closed=True))
     arrows = PathCollection(heads, facecolors=INK, edgecolors="white", linewidths=0.4, zorder=3)
     axes.add_collection(arrows, autolim=False)

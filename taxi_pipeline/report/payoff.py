@@ -4,7 +4,7 @@ import pandas as pd
 
 from taxi_pipeline.report.basemap import Basemap
 from taxi_pipeline.report.charts import ridges
-from taxi_pipeline.report.colours import INK, signed_scale
+from taxi_pipeline.report.colours import INK, even_scale
 from taxi_pipeline.report.content import Chart, Group, Key, Map, Panel, Section, Table
 from taxi_pipeline.report.layers import area_layer
 from taxi_pipeline.report.night import Night
@@ -73,7 +73,7 @@ def _gain_maps(night: Night, basemap: Basemap, scores: pd.DataFrame, strategy: s
     for baseline in ("random_walk", "local_hotspot"):
         gains = gains_by_zone(scores, strategy, baseline)
         shapes = night.plane.project_shapes(zones[gains.index].to_numpy())
-        scale = signed_scale(*gains.quantile([0.02, 0.98]))
+        scale = even_scale(*gains.quantile([0.02, 0.98]))
         drawn = Map(
             area_layer(basemap.frame, shapes, gains.to_numpy(), scale),
             basemap.roads,
@@ -81,8 +81,9 @@ def _gain_maps(night: Night, basemap: Basemap, scores: pd.DataFrame, strategy: s
         )
         caption = (
             f"It gains in {(gains > 0).sum():,} of {counted(len(gains), 'start zone')}, with "
-            f"results from {number(gains.min(), signed=True)} to {number(gains.max(), signed=True)} "
-            f"{night.per_hour}. No taxi starts in the blank areas."
+            f"results from {number(gains.min(), signed=True)} to "
+            f"{number(gains.max(), signed=True)} {night.per_hour}. No taxi starts in the "
+            "blank areas."
         )
         question = f"From where does it gain most over the {STRATEGY_NAMES[baseline].lower()}?"
         panels.append(Panel(question, drawn, caption=caption))

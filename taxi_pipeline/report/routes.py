@@ -7,7 +7,12 @@ import pandas as pd
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.report.basemap import Basemap
-from taxi_pipeline.report.colours import INK, SPOT, WHITE, Scale, ratio_scale, shades, signed_scale
+from taxi_pipeline.report.colours import (
+    INK,
+    SPOT,
+    ratio_scale,
+    two_sided_scale,
+)
 from taxi_pipeline.report.content import Cell, Group, Key, Map, Panel, Section, Table
 from taxi_pipeline.report.flow import Flow, dropoff_shares, follow_policy
 from taxi_pipeline.report.layers import flow_layer, numbered_pins, raster_layer
@@ -19,7 +24,7 @@ DRAWN_SPOTS = 200
 # These keep the page's size and time bounded, however finely the period is cut.
 MAX_INTERVALS = 24
 MAX_INTERVALS_OF_BOTH = 6
-MAX_UNFOLDED = 4
+MAX_UNFOLDED = 3
 FLOW_KEYS = (
     Key("●", SPOT, "Waiting spot, larger as more head for it"),
     Key("➤", INK, "Direction"),
@@ -56,7 +61,7 @@ def routes_section(night: Night, basemap: Basemap) -> Section:
                 continue
             panels = _panels(night, basemap, strategy, interval, origins[interval])
             folded = strategy != "hourly" or place >= MAX_UNFOLDED
-            groups.append(Group(heading, panels=panels, folded=folded))
+            groups.append(Group(heading, panels=panels, layout="feature", folded=folded))
     return Section("routes", question, groups)
 
 
@@ -92,8 +97,7 @@ def _panels(
 
 def _flow_panel(basemap: Basemap, flow: Flow, links: Ints, points: Floats) -> Panel:
     passing = 100 * flow.passing
-    edges = ratio_scale(passing.max(), "Blues").edges
-    scale = Scale(edges, [WHITE, *shades("Blues", len(edges), 0.4, 1)])
+    scale = ratio_scale(passing.max(), "Blues", 0.42, 1)
     shares = np.array([spot.heading for spot in flow.spots])
     drawn = Map(
         flow_layer(basemap, links, passing, scale, points[:DRAWN_SPOTS], shares[:DRAWN_SPOTS]),
@@ -111,10 +115,10 @@ def _spots_panel(night: Night, basemap: Basemap, flow: Flow, links: Ints, points
         loop = basemap.streets.links.iloc[links[spot.nodes]]
         lon, lat = night.plane.unproject(point[None])[0]
         position = f"{lat:.4f}, {lon:.4f}"
-        streets = " / ".join(loop["name"].dropna().unique()[:2])
-        details = [position if streets else "", "" if basemap.frame.holds(point) else "off the map"]
-        where = Cell(f"{rank}. {streets or position}", "; ".join(filter(None, details)))
-        length = f"{number(loop['length_m'].sum(), 0)}\u00a0m"
+        streets = " / ".join(loop["name"].dropna().unique()[:2]) or "Unnamed street"
+        beyond = "" if basemap.frame.holds(point) else "; off the map"
+        where = Cell(f"{rank}. {streets}", position + beyond)
+        length = f"{number(loop['length_m'].sum(), 0)} m"
         rows.append([where, length, share_of(spot.heading, 1), share_of(spot.arriving, 1)])
     caption = (
         f"Routes end at {counted(len(flow.spots), 'spot')}. Shares are of all newly vacant taxis; "
@@ -128,10 +132,10 @@ def _spots_panel(night: Night, basemap: Basemap, flow: Flow, links: Ints, points
 def _value_panel(night: Night, basemap: Basemap, values: Floats, origins: Floats) -> Panel:
     question, nearest = "Where is it best to be vacant?", basemap.nearest_node
     relative = values - values @ origins
-    low, high = np.quantile(relative[np.unique(nearest[nearest >= 0])], [0.03, 0.99])
+    low, high = np.quantile(relative[np.unique(nearest[nearest >= 0])], [0.03, 0.995])
     if high - low < night.settings["solver.tolerance"]:
         return Panel(question, caption="Nearly every place on the map has the same value.")
-    scale = signed_scale(low, high)
+    scale = two_sided_scale(low, high)
     image = raster_layer(basemap.frame, np.where(nearest >= 0, relative[nearest], np.nan), scale)
-    unit = f"Value, {night.currency} above that of the average drop-off"
+    unit = f"Value, {night.currency} above that of the average drop-off (uneven steps)"
     return Panel(question, Map(image, basemap.roads, scale.ramp(unit)))

@@ -9,11 +9,13 @@ from taxi_pipeline.report.charts import Line, strategy_lines
 from taxi_pipeline.report.colours import INK, strategy_keys
 from taxi_pipeline.report.content import Chart, Group, Key, Panel
 from taxi_pipeline.report.night import Night
-from taxi_pipeline.report.words import BASES, counted, number
-from taxi_pipeline.tables import STRATEGIES
+from taxi_pipeline.report.words import BASES, STRATEGY_NAMES, counted, number
+from taxi_pipeline.tables import BASELINES, STRATEGIES
 
 HEADING = "Over past nights"
 DRIVERS_KEY = Key("╍", INK, "Real drivers")
+# A user may have deleted old days of these to save space.
+TREND_TABLES = ("evaluation", "observed")
 MAX_NIGHTS = 30
 MAX_DAYS_SEARCHED = 90
 # Nights that differ in one of these do not belong on one axis.
@@ -28,6 +30,7 @@ def past_nights(night: Night) -> list[Night]:
         other
         for other in earlier
         if "evaluate" in other.record
+        and all(night.store.path(table, other.day).exists() for table in TREND_TABLES)
         and all(other.settings[key] == night.settings[key] for key in COMPARABLE)
     )
     return [night, *islice(alike, MAX_NIGHTS - 1)][::-1]
@@ -59,7 +62,7 @@ def trend_group(night: Night) -> Group:
             f"Profit, {night.per_hour}",
             [*strategy_keys(STRATEGIES[::-1]), DRIVERS_KEY],
         )
-        question = f"{BASES[basis]}: does it hold from night to night?"
+        question = f"{BASES[basis]}: is it steady?"
         panels.append(Panel(question, chart, caption=_across_days(profit, night.per_hour)))
     text = f"The latest {len(nights)} finished nights with this period and currency."
     return Group(HEADING, text, panels)
@@ -69,9 +72,11 @@ def _across_days(profit: pd.DataFrame, unit: str) -> str:
     hourly = profit["hourly"].dropna()
     if len(hourly) < 2:
         return "One night gives no error across days."
-    gain = (profit["hourly"] - profit["local_hotspot"]).dropna()
+    best = profit[list(BASELINES)].mean().idxmax()
+    gain = (profit["hourly"] - profit[best]).dropna()
     return (
         f"Over {counted(len(hourly), 'night')} the hourly policy made {number(hourly.mean())} ± "
         f"{number(hourly.sem())} {unit}, a gain of {number(gain.mean(), signed=True)} ± "
-        f"{number(gain.sem())} over the local hot spot. These are standard errors across days."
+        f"{number(gain.sem())} over the best baseline, the {STRATEGY_NAMES[best].lower()}. "
+        "These are standard errors across days."
     )

@@ -122,7 +122,8 @@ def _convergence(night: Night) -> Group:
         Panel(
             "Did the values settle?",
             chart("value_change", "Largest relative change of a value (log scale)"),
-            caption="A value near zero keeps this ratio high, so the solvers stop on the bound.",
+            caption="One value near zero is enough to keep this ratio high, so it need not reach "
+            "zero. The solvers stop on the bound on the error.",
         ),
         Panel("Did the policy settle?", chart("policy_change", "Nodes whose next link changed, %")),
         Panel(

@@ -22,8 +22,7 @@ def whereabouts_section(night: Night, streets: Streets) -> Section:
     if cells.empty:
         return Section("whereabouts", question, [Group(text="No shifts were traced on this day.")])
     basemap = Basemap("wide", streets, _frame(night, cells))
-    scale = ratio_scale(100 * cells["share"].max(), "YlGnBu")
-    scale = Scale(scale.edges, [scale.colours[0], *shades("YlGnBu", len(scale.edges), 0.08, 0.68)])
+    scale = ratio_scale(100 * cells["share"].max(), "YlGnBu", 0.08, 0.68)
     text = (
         "Shifts are simulated in the model from a few places. Their time, vacant or hired, is "
         f"counted in squares of {short(night.settings['evaluation.grid_m'] / 1000)} km (the "
@@ -49,10 +48,10 @@ def whereabouts_section(night: Night, streets: Streets) -> Section:
 def _frame(night: Night, cells: pd.DataFrame) -> Frame:
     """Around the start places and the cells that hold nearly all of the time."""
     half = night.settings["evaluation.grid_m"] / 2
-    corners = bulk_of(cells[["x_m", "y_m"]].to_numpy(), cells["share"].to_numpy(), 0.01)
-    corners = np.clip(corners + [[-half], [half]], night.xy.min(axis=0), night.xy.max(axis=0))
+    low, high = bulk_of(cells[["x_m", "y_m"]].to_numpy(), cells["share"].to_numpy(), 0.01)
+    corners = np.clip([low - half, high + half], night.xy.min(axis=0), night.xy.max(axis=0))
     places = night.xy[night.rows_of(night.table("whereabouts_moments")["node_id"])]
-    return Frame.around(np.vstack([corners, places]), margin=0.04)
+    return Frame.around(np.vstack([corners, places]))
 
 
 def _map(

@@ -19,12 +19,12 @@ from taxi_pipeline.report.words import (
 )
 from taxi_pipeline.tables import BASELINES, STRATEGIES
 
-COMPARED_WITH = ("random_walk", "local_hotspot")
+HOT_SPOTS = ["local_hotspot", "global_hotspot"]
 HOW_TO_READ = (
     "± is one standard error of the random draws. It is not the error across days, which is "
     "larger: see the trend over past nights.",
-    "Occupancy is hired time over all time. A gain has no percentage where its baseline earns "
-    "little or loses money.",
+    "Occupancy is hired time over all time. Gains are over the random walk and over the better of "
+    "the two hot spots. They have no percentage where that baseline earns little or loses money.",
     "Real drivers are not like for like. Their figures include trips off the network, such as "
     "airport fares; their breaks count as vacant time; their fares are by the tariff on the "
     "distance driven; and they compete with each other, while a strategy is scored for one added "
@@ -89,8 +89,10 @@ def _whole_period(night: Night, bases: list[str]) -> Group:
 
 
 def _score_table(night: Night, scores: pd.DataFrame) -> Table:
+    baselines = ("random_walk", scores.loc[HOT_SPOTS, "profit_per_hour"].idxmax())
+
     def gain(strategy: str, baseline: str) -> Cell:
-        if STRATEGIES.index(strategy) <= STRATEGIES.index(baseline):
+        if strategy in (baseline, "random_walk") or {strategy, baseline} == set(HOT_SPOTS):
             return Cell("")
         profit = scores.at[strategy, "profit_per_hour"]
         base, error = scores.loc[baseline, ["profit_per_hour", "profit_se"]]
@@ -102,7 +104,7 @@ def _score_table(night: Night, scores: pd.DataFrame) -> Table:
             STRATEGY_NAMES[row.Index],
             Cell(number(row.profit_per_hour), f"± {number(row.profit_se)}"),
             percent(row.occupancy),
-            *(gain(row.Index, baseline) for baseline in COMPARED_WITH),
+            *(gain(row.Index, baseline) for baseline in baselines),
         ]
         for row in scores.reindex(STRATEGIES[::-1]).itertuples()
     ]
@@ -110,7 +112,7 @@ def _score_table(night: Night, scores: pd.DataFrame) -> Table:
         profit, occupancy = map(night.drivers_mean, ("profit_per_hour", "occupancy"))
         rows.append([Cell("Real drivers", "not like for like"), number(profit), percent(occupancy)])
     header = [Cell("Strategy"), Cell("Profit", night.per_hour), Cell("Occu\u00adpancy")]
-    gains = [Cell("Gain over", STRATEGY_NAMES[name].lower()) for name in COMPARED_WITH]
+    gains = [Cell("Gain over", STRATEGY_NAMES[name].lower()) for name in baselines]
     return Table([*header, *gains], rows)
 
 
@@ -126,8 +128,8 @@ def _by_interval(night: Night, bases: list[str]) -> Group:
     ticks = dict(zip(places.tolist(), night.intervals, strict=True))
     panels = []
     for column, factor, question, unit in (
-        ("profit_per_hour", 1, "when does each strategy pay?", f"Profit, {night.per_hour}"),
-        ("occupancy", 100, "how much of the time is a taxi hired?", "Occupancy, %"),
+        ("profit_per_hour", 1, "when does it pay?", f"Profit, {night.per_hour}"),
+        ("occupancy", 100, "how busy is a taxi?", "Occupancy, %"),
     ):
         real = factor * night.drivers_mean(column)
         everything = np.r_[factor * night.table("evaluation")[column], real, 0]
@@ -161,13 +163,7 @@ def _interval_tables(night: Night, bases: list[str]) -> Group:
         rows = [
             [
                 Cell(interval),
-                *(
-                    Cell(
-                        number(profit.at[interval, s]),
-                        f"± {number(error.at[interval, s])} {percent(occupancy.at[interval, s])}",
-                    )
-                    for s in profit.columns
-                ),
+                *map(_interval_cell, *(each.loc[interval] for each in (profit, error, occupancy))),
             ]
             for interval in night.intervals
         ]
@@ -175,3 +171,8 @@ def _interval_tables(night: Night, bases: list[str]) -> Group:
         caption = f"Profit in {night.per_hour}, above its standard error and the occupancy."
         panels.append(Panel(f"{BASES[basis]}: what does each interval pay?", None, table, caption))
     return Group("The figures by interval", panels=panels, layout="halves", folded=True)
+
+
+def _interval_cell(profit: float, error: float, occupancy: float) -> Cell:
+    detail = "" if np.isnan(profit) else f"± {number(error)}\n{percent(occupancy)}"
+    return Cell(number(profit), detail)

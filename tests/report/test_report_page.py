@@ -1,0 +1,235 @@
+"""Whole pages, from a small demo city's real output and from edited copies of it."""
+
+import base64
+import datetime as dt
+import html
+import io
+import json
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from matplotlib.image import imread
+
+import taxi_pipeline as tp
+from taxi_pipeline.report import render_page
+from taxi_pipeline.report.basemap import Frame
+from taxi_pipeline.report.colours import ratio_scale
+from taxi_pipeline.report.layers import raster_layer
+from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.trend import MAX_NIGHTS, past_nights
+from taxi_pipeline.report.words import BASES, STRATEGY_NAMES
+from taxi_pipeline.store import Store, table_file
+from taxi_pipeline.tables import STRATEGIES, TABLES
+
+FIRST, SECOND = dt.date(2024, 4, 15), dt.date(2024, 4, 16)
+ODD_NAME = "<b>$x^$ 人民广场"
+
+# Matplotlib only warns of a glyph that it lacks, and numpy of an empty mean.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    settings = tp.load_settings(tp.write_demo(folder, taxis=20, nodes=100, days=2))
+    evaluation = settings.evaluation.model_copy(update={"trajectories": 20})
+    settings = settings.model_copy(update={"output": folder / "out", "evaluation": evaluation})
+    for day in (FIRST, SECOND):
+        for stage in (tp.run_estimate, tp.run_solve, tp.run_evaluate):
+            stage(settings, day)
+    shutil.rmtree(settings.output / "pings")  # the page must do without them
+    return Store(settings.output)
+
+
+@pytest.fixture(scope="module")
+def page(store):
+    return render_page(store, SECOND)
+
+
+@pytest.fixture
+def copy(store, tmp_path):
+    return Store(shutil.copytree(store.root, tmp_path / "out"))
+
+
+def edit(store, table, change, day=SECOND):
+    path = store.path(table, day)
+    rows = pq.ParquetFile(path).read()
+    frame = change(rows.to_pandas())
+    pq.write_table(pa.Table.from_pandas(frame, preserve_index=False), path)
+
+
+def edit_settings(store, changes, day=SECOND):
+    def changed(text):
+        return json.dumps(json.loads(text) | changes)
+
+    edit(store, "runs", lambda runs: runs.assign(settings=runs["settings"].map(changed)), day)
+
+
+def text_of(markup):
+    return " ".join(html.unescape(re.sub("<[^>]+>", " ", markup)).replace("−", "-").split())
+
+
+def table_under(page, question):
+    """The cells of the first table after this title, by the first cell of their row."""
+    body = page.split(f"<h4>{question}</h4>")[1].split("<tbody>")[1].split("</tbody>")[0]
+    rows = [re.findall(r"<t[hd]\b.*?</t[hd]>", row, re.S) for row in body.split("</tr>")[:-1]]
+    return {text_of(row[0]): [text_of(cell) for cell in row[1:]] for row in rows}
+
+
+def test_every_section_has_figures_and_every_map_a_scale_bar(page):
+    sections = page.split("<section")[1:]
+    assert len(sections) == 6
+    assert all("<img" in section for section in sections)
+    assert page.count('class="scale-bar"') == page.count('alt="Map: ') > 30
+
+
+@pytest.mark.parametrize("basis", BASES)
+def test_scores_are_those_of_the_table(store, page, basis):
+    shown = table_under(page, f"{BASES[basis]}: what does one taxi earn?")
+    scores = store.read("evaluation", SECOND, basis=basis, interval="all").set_index("strategy")
+    for row in scores.itertuples():
+        expected = [f"{row.profit_per_hour:.2f} ± {row.profit_se:.2f}", f"{row.occupancy:.0%}"]
+        assert shown[STRATEGY_NAMES[row.Index]][:2] == expected
+    profit = scores["profit_per_hour"]
+    baselines = (profit["random_walk"], profit[["local_hotspot", "global_hotspot"]].max())
+    gains = [cell.split()[0] for cell in shown["Hourly policy"][2:]]
+    assert gains == [f"{profit['hourly'] - baseline:+.2f}" for baseline in baselines]
+
+
+def test_real_drivers_are_weighted_by_their_time(store, page):
+    observed = store.read("observed", SECOND)
+    mean = np.average(observed["profit_per_hour"], weights=observed["reporting_h"])
+    assert table_under(page, "How much do they differ?")["Mean"][0] == f"{mean:.2f}"
+
+
+def test_the_mean_over_starts_is_the_models_score(store, page):
+    shown = table_under(page, "How much does profit depend on the start?")
+    for row in store.read("evaluation", SECOND, basis="model", interval="all").itertuples():
+        assert shown[STRATEGY_NAMES[row.strategy]][0] == f"{row.profit_per_hour:.2f}"
+
+
+def test_crowding_distances_and_drops_are_those_of_the_tables(store, page):
+    fleet = store.read("crowding", SECOND, strategy="fleet")["profit_per_hour"]
+    shown = table_under(page, "What does each follower earn?")["Fleet policy"]
+    assert [cell.split()[0] for cell in shown[: len(fleet)]] == [f"{p:.2f}" for p in fleet]
+
+    pair = store.read(
+        "whereabouts_distances", SECOND, strategy="random_walk", other_strategy="hourly"
+    )
+    shown = table_under(page, "How differently do they use the city?")["Random walk"]
+    assert shown[0] == f"{pair['hellinger'][0]:.2f}"
+
+    read = store.read("quality", SECOND, stage="pings", reason="read")["count"][0]
+    assert table_under(page, "Which rows were dropped?")["Read"][0] == f"{read:,}"
+
+
+def test_the_page_refers_to_nothing_outside_itself(page):
+    targets = re.findall(r'(?:src="|href="|url\()(.{1,5})', page)
+    assert {target if target[0] != "#" else "#" for target in targets} == {"data:", "#"}
+    assert not re.search(r"<script|@import|https?://", page)
+
+
+def test_the_written_page_is_the_same_every_time(copy, page):
+    assert tp.write_report(copy.root).read_text(encoding="utf-8") == page
+
+
+def test_the_first_night_says_what_it_lacks(store):
+    text = text_of(render_page(store, FIRST))
+    for line in ("no held-out or replay figures", "no crowding curve", "no trend yet"):
+        assert line in text
+    assert "Held out:" not in text
+
+
+def test_names_from_files_stay_text(copy):
+    edit_settings(copy, {"fare.currency": f"{ODD_NAME} coin"})
+    edit(copy, "runs", lambda runs: runs.assign(warnings=json.dumps([f"{ODD_NAME}.csv is odd"])))
+    edit(copy, "links", lambda links: links.assign(name=f"{ODD_NAME} road"))
+    for table in ("whereabouts", "whereabouts_distances", "whereabouts_moments"):
+        edit(copy, table, lambda rows: rows.assign(place=f"{ODD_NAME} " + rows["place"]))
+    for name, table in TABLES.items():
+        if any(column.kind == "node" for column in table.columns):
+            edit(copy, name, with_text_nodes)
+
+    page = render_page(copy, SECOND)
+
+    assert "<b>$" not in page
+    for use in (" coin/h", " road", " zone"):
+        assert html.escape(ODD_NAME) + use in page
+    assert page.count(f"{html.escape(ODD_NAME)}.csv is odd") == 1
+
+
+def with_text_nodes(rows):
+    return rows.assign(**{name: "n" + rows[name].astype("str") for name in rows if "node" in name})
+
+
+def test_empty_tables_and_dead_intervals_each_get_a_line(copy):
+    for table in ("observed", "snapshots", "trips", "starts", "whereabouts", "convergence"):
+        edit(copy, table, lambda rows: rows[:0])
+    edit(copy, "od", lambda od: od[od["interval"] != "05:30"])
+    edit(copy, "policy", lambda policy: policy.assign(value=0.0))
+    scores = ["profit_per_hour", "profit_se", "occupancy"]
+    edit(
+        copy,
+        "evaluation",
+        lambda rows: rows.assign(**{s: rows[s].where(rows["interval"] != "05:30") for s in scores}),
+    )
+
+    page = render_page(copy, SECOND)
+
+    for line in (
+        "No taxi with a trip reported",
+        "No vacant taxi was seen",
+        "No trips lie on the map",
+        "No shifts were scored",
+        "No shifts were traced",
+        "No sweeps are on record",
+        "No pick-ups, so no route",
+        "has the same value",
+    ):
+        assert line in page
+    assert not re.search(r"\bnan\b", text_of(page.split("</style>")[1]))
+    skipped = table_under(page, "In the model: what does each interval pay?")["05:30"]
+    assert skipped == ["–"] * len(STRATEGIES)
+
+
+def test_a_period_across_midnight_takes_trips_from_both_days(copy):
+    edit_settings(copy, {"period.start": "09:00", "period.end": "07:00"}, FIRST)
+    late, early = (copy.read("trips", day)["pickup_time"].dt.hour for day in (FIRST, SECOND))
+
+    night = Night(copy, FIRST)
+
+    assert (late >= 9).any()
+    assert (early < 7).any()
+    assert len(night.trips) == (late >= 9).sum() + (early < 7).sum()
+    assert night.hours == 22
+
+
+def test_the_trend_takes_a_bounded_number_of_finished_nights_alike(copy):
+    earlier = pd.date_range(end=FIRST, periods=MAX_NIGHTS + 10).date[:-1].tolist()
+    for day in earlier:
+        for table in ("runs", "evaluation", "observed"):
+            shutil.copytree(
+                copy.path(table, FIRST).parent, copy.root / table_file(table, day).parent
+            )
+    edit(copy, "runs", lambda runs: runs[runs["stage"] != "evaluate"], earlier[-1])
+    edit_settings(copy, {"fare.currency": "EUR"}, earlier[-2])
+    copy.path("evaluation", earlier[-3]).unlink()
+
+    days = [night.day for night in past_nights(Night(copy, FIRST))]
+
+    assert days == [*earlier[:-3], FIRST][-MAX_NIGHTS:]
+
+
+def test_a_raster_is_drawn_with_north_up():
+    values = np.zeros((40, 40))
+    values[-10:, :10] = 5  # the north-west corner
+    url = raster_layer(Frame(0, 0, 1000), values, ratio_scale(5, "Blues"))
+
+    pixels = imread(io.BytesIO(base64.b64decode(url.split(",")[1])), format="webp")
+
+    assert ((pixels[:, :, 0] < 255) == (values[::-1] > 0)).all()

@@ -1,0 +1,106 @@
+"""The report's own arithmetic, against answers worked out by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from taxi_pipeline.report.basemap import RASTER_CELLS, Frame
+from taxi_pipeline.report.colours import even_scale, ratio_scale, two_sided_scale
+from taxi_pipeline.report.flow import dropoff_shares, follow_policy
+from taxi_pipeline.report.layers import density, numbered_pins
+from taxi_pipeline.report.payoff import gains_by_zone
+from taxi_pipeline.report.spread import spread_of
+from taxi_pipeline.report.words import number, relative_gain, share_of
+
+
+def test_flow_merges_thins_with_matches_and_ends_in_loops():
+    # 0 and 1 → 2 → the loop 3, 4.  5 → the loop 6, 7, 8.  Nobody starts for the loop 9, 10.
+    next_node = np.array([2, 2, 3, 4, 3, 6, 7, 8, 6, 10, 9])
+    chance = np.array([0.5, 0, 0.25, 0.9, 0.9, 1, 0, 0, 0, 0, 0])
+    origins = np.array([0.2, 0.2, 0.1, 0, 0.1, 0.3, 0, 0.1, 0, 0, 0])
+
+    flow = follow_policy(next_node, chance, origins)
+
+    assert flow.passing == pytest.approx([0.2, 0.2, 0.4, 0.3, 0.1, 0.3, 0, 0.1, 0, 0, 0])
+    assert [spot.nodes.tolist() for spot in flow.spots] == [[3, 4], [6, 7, 8]]
+    assert [spot.heading for spot in flow.spots] == pytest.approx([0.6, 0.4])
+    assert [spot.arriving for spot in flow.spots] == pytest.approx([0.4, 0.1])
+
+
+def test_dropoffs_follow_the_pickups_and_spread_over_a_zones_nodes():
+    zone_of = pd.Series(["a", "a", "b", "b", "b", "c"], index=list("uvwxyz"))
+    od = pd.DataFrame(
+        {"from_zone": ["a", "a", "b"], "to_zone": ["a", "b", "a"], "probability": [0.25, 0.75, 1]}
+    )
+    pickups = np.array([3.0, 5, 2, 0, 0, 0])
+
+    assert dropoff_shares(zone_of, pickups, od) == pytest.approx([0.2] * 5 + [0])
+    assert not dropoff_shares(zone_of, 0 * pickups, od[:0]).any()
+
+
+def test_spread_counts_each_value_by_its_weight():
+    spread = spread_of(np.array([10.0, 0, 4]), np.array([3.0, 1, 4]))
+    assert spread == pytest.approx((5.75, np.sqrt(364 / 8 - 5.75**2), 4, 4, 10))
+
+
+def test_gains_by_zone_are_weighted_by_starts():
+    scores = pd.DataFrame(
+        [
+            ("hourly", 1, "a", 3, 10.0),
+            ("hourly", 2, "a", 1, 20.0),
+            ("hourly", 3, "b", 5, 1.0),
+            ("random_walk", 3, "b", 5, 4.0),
+            ("random_walk", 2, "a", 1, 10.0),
+            ("random_walk", 1, "a", 3, 8.0),
+        ],
+        columns=["strategy", "node_id", "zone_id", "taxis", "profit_per_hour"],
+    )
+    assert gains_by_zone(scores, "hourly", "random_walk").to_dict() == {"a": 4, "b": -3}
+
+
+@pytest.mark.parametrize(
+    ("baseline", "error", "expected"),
+    [(8, 0.1, "+50%"), (24, 0.1, "−50%"), (1, 0.1, ""), (-4, 0.1, ""), (8, 3, ""), (0, 0, "")],
+)
+def test_a_gain_is_a_percentage_only_over_a_solid_baseline(baseline, error, expected):
+    assert relative_gain(12, baseline, error, cost_per_hour=9) == expected
+
+
+def test_numbers_do_not_mislead():
+    assert [number(-0.001), number(np.nan), number(-1234.5, 1)] == ["0.00", "–", "−1,234.5"]
+    assert [share_of(1, 10**6), share_of(0, 5), share_of(0, 0)] == ["<0.1%", "0.0%", "–"]
+
+
+def test_density_is_per_square_kilometre_with_north_in_the_last_rows():
+    frame = Frame(1000, 2000, 4000)
+    values = density(frame, np.array([[2000.0, 5000]] * 7 + [[9000, 9000]]))
+
+    assert values.sum() * (4 / RASTER_CELLS) ** 2 == pytest.approx(7)
+    row, column = np.unravel_index(values.argmax(), values.shape)
+    assert (row / RASTER_CELLS, column / RASTER_CELLS) == pytest.approx((0.75, 0.25), abs=0.01)
+
+
+@pytest.mark.parametrize(("side", "bar"), [(10_000, (20, "2 km")), (2500, (20, "500 m"))])
+def test_the_scale_bar_is_as_long_as_it_says(side, bar):
+    assert Frame(0, 0, side).scale_bar() == bar
+
+
+def test_pins_keep_their_rank_and_stay_apart_and_on_the_map():
+    points = np.array([[5000.0, 0], [500, 500], [505, 500], [999, 999]])
+    pins = numbered_pins(Frame(0, 0, 1000), points)
+
+    assert [pin.label for pin in pins] == ["2", "3", "4"]
+    assert np.hypot(pins[0].left - pins[1].left, pins[0].top - pins[1].top) > 3
+    assert all(0 < pin.left < 100 and 0 < pin.top < 100 for pin in pins)
+
+
+@pytest.mark.parametrize(("low", "high"), [(-3, 8), (2, 9), (-9, -2), (5, 5), (-5, -5), (0, 0)])
+@pytest.mark.parametrize("make_scale", [even_scale, two_sided_scale])
+def test_losses_are_orange_and_gains_blue(make_scale, low, high):
+    values = np.linspace(low, high, 23)
+    red, _, blue, _ = make_scale(low, high).paint(values).T
+    assert ((red > blue) == (values < 0)).all()
+
+
+def test_a_ratio_scale_ends_below_the_largest_value():
+    assert ratio_scale(250, "Blues").ramp("").labels == ["1", "3", "10", "30", "100"]
