@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +22,7 @@ from taxi_pipeline.traces.reading.layout import Layout
 from taxi_pipeline.traces.reading.rejects import is_filler, keep_rejects, nearest_times
 from taxi_pipeline.traces.reading.text import Chunk
 from taxi_pipeline.traces.reading.time_forms import time_form
-from taxi_pipeline.traces.reading.times import NO_TIME
 from taxi_pipeline.traces.reading.unpacking import CutShortError, Source
-
-_HEAD_BYTES = 256 << 10
 
 
 class Text(NamedTuple):
@@ -72,7 +69,7 @@ def _head(chunks: Iterator[Chunk]) -> tuple[Chunk, Iterator[Chunk]]:
     """The first chunks as one, and the others. A cut in the stream is met after the head."""
     head = next(chunks, Chunk(b"", "utf-8"))
     try:
-        while len(head.data) < _HEAD_BYTES and (more := next(chunks, None)):
+        while len(head.data) < limits.HEAD_BYTES and (more := next(chunks, None)):
             encoding = more.encoding if head.data.isascii() else head.encoding
             head = Chunk(head.data + more.data, encoding, more.unended)
     except CutShortError:
@@ -146,21 +143,21 @@ def _reject(
 ) -> None:
     faults = np.full(starts[-1], conversion.BAD_FIELDS, np.int8)
     faults[lines] = converted.faults
-    time = np.where(converted.faults == conversion.CUT_OFF, NO_TIME, converted.rows.time)
-    faulty = np.flatnonzero(faults)
+    time = converted.rows.time
+    faulty = np.flatnonzero(faults != conversion.PARSED)
     for n in np.unique(np.searchsorted(starts, faulty, side="right") - 1):
         part, report = parts[n], parts[n].origin.findings.report
-        own = faults[starts[n] : starts[n + 1]]
-        bad = np.flatnonzero(own)
-        texts = pc.utf8_trim_whitespace(line_texts(part.data).take(bad))
-        real = ~is_filler(texts, layout, report.path)
-        bad, texts = bad[real], texts.filter(real)
+        bad = faulty[slice(*np.searchsorted(faulty, starts[n : n + 2]))] - starts[n]
+        texts = [line.strip() for line in line_texts(part.data).take(bad).to_pylist()]
+        real = [not is_filler(line, layout, report.path) for line in texts]
+        bad, texts = bad[real], list(compress(texts, real))
+        reasons = faults[bad + starts[n]]
+        # Neighbours are sought in the same file only, and a cut line's own time is in doubt.
+        end = starts[n + 1]
         if part.unended and len(bad) and bad[-1] == part.lines - 1:
-            own[-1] = conversion.CUT_OFF
+            reasons[-1], end = conversion.CUT_OFF, end - 1
             report.cut_short = report.cut_short or "line"
-        # Neighbours are sought in the same file only, which may have several parts here.
-        same = [k for k, other in enumerate(parts) if other.origin is part.origin]
-        rows = slice(*np.searchsorted(lines, starts[[same[0], same[-1] + 1]]))
+        first = n - 1 if n and parts[n - 1].origin is part.origin else n
+        rows = slice(*np.searchsorted(lines, [starts[first], end]))
         times = nearest_times(bad[: limits.MAX_REJECTS_KEPT] + starts[n], lines[rows], time[rows])
-        shown = texts[: limits.MAX_REJECTS_KEPT].to_pylist()
-        keep_rejects(part.origin, bad + part.first_line, own[bad], times, shown)
+        keep_rejects(part.origin, bad + part.first_line, reasons, times, texts)

@@ -8,7 +8,7 @@ from taxi_pipeline.traces.reading.headers import says_utc
 TimeForm = Literal["text", "number", "serial", "clock", "timestamp"]
 DayOrder = Literal["day first", "month first"]
 
-_SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "spaces"}
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _ENCODINGS = {"gb18030": "GBK", "cp1252": "Windows-1252"}
 _TIME_FORMS = {
     "text": "date and time",

@@ -33,7 +33,7 @@ def find_files(path: Path) -> Listing:
     if path.is_file():
         return Listing([path], [])
     files, skipped = [], []
-    for found in sorted(set(_walk(path) if path.is_dir() else _expand(path))):
+    for found in sorted(set(_walk(path) if path.is_dir() else _expand(path)), key=_steps):
         if reason := stray_kind(found.name):
             skipped.append((found, reason))
         else:
@@ -51,6 +51,10 @@ def stray_kind(name: str) -> str | None:
 
 def is_hidden_folder(name: str) -> bool:
     return name.startswith(".") or name in {"__MACOSX", "_temporary", "lost+found"}
+
+
+def _steps(path: Path) -> tuple[str, ...]:
+    return path.parts  # sorts like the paths themselves, several times as fast
 
 
 def _walk(top: Path) -> Iterator[Path]:

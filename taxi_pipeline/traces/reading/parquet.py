@@ -78,13 +78,13 @@ def parquet_layout(file: pq.ParquetFile, traces: TraceSettings, source: Source) 
     forms = [time_form(value) for value in texts["time"]]
     form = max(filter(None, dict.fromkeys(forms)), key=forms.count, default=None)
     layout = replace(layout, time_form=form or "text")
-    if form != "clock" and not traces.time_format:
+    if form != "clock" and (form or not traces.time_format):
         layout = _without_date(layout)
 
     def scan(role: str) -> Iterator[list[str]]:
         return (_texts(pc.unique(batch[role])) for batch in _batches(file, layout, None))
 
-    first = {role: values[forms.index(form)] for role, values in texts.items()}
+    first: dict[str, str] = {role: values[forms.index(form)] for role, values in texts.items()}
     return settle_times(layout, first, traces, source, scan)
 
 

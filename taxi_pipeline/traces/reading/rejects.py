@@ -1,10 +1,10 @@
 """Keep the rows that do not parse, with where they are and roughly when."""
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+import re
 
-from taxi_pipeline.arrays import Flags, Ints
+import numpy as np
+
+from taxi_pipeline.arrays import Ints
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.traces.reading import limits
 from taxi_pipeline.traces.reading.conversion import REASONS
@@ -16,20 +16,15 @@ from taxi_pipeline.traces.reading.reports import Reject
 from taxi_pipeline.traces.reading.times import NO_TIME
 
 _TEXT_KEPT = 300
-_RULE_OR_COMMENT = r"""^([\s\x00,;|"'=+-]*|#.*|```.*)$"""
+_RULE_OR_COMMENT = re.compile(r"""[\s\0,;|"'=+-]*|#.*|```.*""")
+_TWO_DIGITS = re.compile(r"\d\d")
 
 
-def is_filler(texts: pa.Array, layout: Layout, where: object) -> Flags:
-    """Which lines never were pings: empty rows, rules, comments and the heading again."""
-    filler = pc.or_(
-        pc.match_substring_regex(texts, _RULE_OR_COMMENT),
-        pc.is_in(texts, pa.array(layout.heading, pa.string())),
-    )
-    wordy = pc.and_not(pc.invert(pc.match_substring_regex(texts, r"\d\d")), filler)
-    lines = pc.unique(texts.filter(wordy))[: limits.MAX_REJECTS_KEPT].to_pylist()
-    headers = [line for line in lines if _is_header(line, layout, where)]
-    filler = pc.or_(filler, pc.is_in(texts, pa.array(headers, pa.string())))
-    return np.asarray(filler.to_numpy(zero_copy_only=False))
+def is_filler(line: str, layout: Layout, where: object) -> bool:
+    """Whether a line never was a ping: an empty row, a rule, a comment or the heading again."""
+    if line in layout.heading or _RULE_OR_COMMENT.fullmatch(line):
+        return True
+    return not _TWO_DIGITS.search(line) and _is_header(line, layout, where)
 
 
 def keep_rejects(origin: Origin, lines: Ints, faults: Ints, times: Ints, texts: list[str]) -> None:
@@ -44,13 +39,17 @@ def keep_rejects(origin: Origin, lines: Ints, faults: Ints, times: Ints, texts: 
 
 def nearest_times(wanted: Ints, lines: Ints, time: Ints) -> Ints:
     """For each wanted line, the time on it or on the nearest line that has one."""
-    timed = time != NO_TIME
-    lines, time = lines[timed], time[timed]
     if not len(lines):
         return np.full(len(wanted), NO_TIME)
-    after = np.searchsorted(lines, wanted).clip(max=len(lines) - 1)
-    before = (after - 1).clip(min=0)
-    return time[np.where(wanted - lines[before] <= np.abs(lines[after] - wanted), before, after)]
+    after = np.minimum(np.searchsorted(lines, wanted), len(lines) - 1)
+    before = np.maximum(after - 1, 0)
+    times: Ints = time[
+        np.where(wanted - lines[before] <= np.abs(lines[after] - wanted), before, after)
+    ]
+    if (times == NO_TIME).any():
+        timed = time != NO_TIME
+        return nearest_times(wanted, lines[timed], time[timed])
+    return times
 
 
 def _is_header(line: str, layout: Layout, where: object) -> bool:

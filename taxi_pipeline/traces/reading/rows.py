@@ -23,7 +23,7 @@ class Rows(NamedTuple):
     status: NDArray[np.int8]
 
     def where(self, keep: Flags | slice) -> Self:
-        return self._make([self.ids, *(column[keep] for column in self[1:])])
+        return self._replace(**{name: getattr(self, name)[keep] for name in self._fields[1:]})
 
 
 def as_block(batches: Sequence[Rows]) -> Block:

@@ -47,7 +47,7 @@ def known_encoding(head: bytes, setting: str | None) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
-    if b"\0" in head[:4]:  # UTF-16 shows in the zero byte beside each digit and separator
+    if b"\0" in head[:200]:  # UTF-16 shows in the zero byte beside each digit and separator
         even, odd = (head[first:2000:2].count(0) > len(head[:2000]) / 4 for first in (0, 1))
         if even != odd:
             return "utf-16-le" if odd else "utf-16-be"
@@ -123,7 +123,7 @@ def _guess_encoding(data: bytes) -> str:
     first = int(np.argmax(np.frombuffer(data, np.uint8) > 127))
     sample = data[max(first - 1, 0) : first + _GUESSED_FROM_BYTES]
     runs = _HIGH_BYTES.findall(sample)
-    if len(_GBK_PLATE.findall(sample)) == len(runs):
+    if 2 * len(_GBK_PLATE.findall(sample)) > len(runs):
         return "gb18030"
     text = b" ".join(runs).decode(errors="replace")
     broken = sum("\ufffd" in run for run in text.split(" "))

@@ -1,12 +1,14 @@
 """The bytes in a file, whichever way its content shows it to be packed."""
 
 import bz2
+import io
 import lzma
+import stat
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -46,24 +48,21 @@ class Source:
     path: Path
     archive: zipfile.ZipFile | None = None
     member: str = ""
+    content: bytes | None = field(default=None, repr=False)
+    """A small file as it lies on disk, which saves opening it again."""
 
     def __str__(self) -> str:
         return f"{self.member} in {self.path}" if self.member else str(self.path)
 
     def blocks(self) -> Iterator[bytes]:
         """The unpacked content, from its start."""
-        with _explained(self), ExitStack() as stack:
-            opened = self.archive.open(self.member) if self.archive else self.path.open("rb")
-            file = stack.enter_context(opened)
-            packing = _packing(file.peek(8))  # type: ignore[attr-defined]
+        with _explained(self), self._open() as file:
+            packing = _packing(file.read(8))
+            file.seek(0)
             if packing == "zip":
                 raise InputError(f"{self} is an archive inside an archive.\nUnpack the outer one.")
-            unpacked = 0
-            for block in _unpack(file, packing):
-                unpacked += len(block)
-                if unpacked > limits.FREE_EXPANSION_BYTES:
-                    self._check_expansion(unpacked, file.tell())
-                yield block
+            blocks = _unpack(file, packing)
+            yield from self._limited(blocks, file) if packing or self.archive else blocks
 
     def byte_range(self, start: int, stop: int) -> Iterator[bytes]:
         """Part of a file that is not packed."""
@@ -72,25 +71,51 @@ class Source:
             for first in range(start, stop, limits.READ_BYTES):
                 yield file.read(min(limits.READ_BYTES, stop - first))
 
-    def _check_expansion(self, unpacked: int, packed: float) -> None:
+    def _open(self) -> IO[bytes]:
+        if self.archive:
+            return self.archive.open(self.member)
+        return self.path.open("rb") if self.content is None else io.BytesIO(self.content)
+
+    def _limited(self, blocks: Iterator[bytes], file: IO[bytes]) -> Iterator[bytes]:
+        """What may turn out to be a bomb is held back, so that no time goes into parsing it."""
+        share = 1.0
         if self.archive:
             entry = self.archive.getinfo(self.member)
-            packed *= entry.compress_size / max(entry.file_size, 1)
-        if unpacked > limits.MAX_EXPANSION * packed:
-            raise _too_expansive(self)
+            share = entry.compress_size / max(entry.file_size, 1)
+        unpacked, held = 0, []
+        try:
+            for block in blocks:
+                unpacked += len(block)
+                held.append(block)
+                expansion = unpacked / max(file.tell() * share, 1)
+                large = unpacked > limits.FREE_EXPANSION_BYTES
+                if large and expansion > limits.MAX_EXPANSION:
+                    raise _too_expansive(self)
+                if large or expansion < limits.ODD_EXPANSION:
+                    yield from held
+                    held.clear()
+        except CutShortError:
+            yield from held
+            raise
+        yield from held
 
 
 def packing_of(path: Path) -> str | None:
-    with _explained(Source(path)), path.open("rb", buffering=0) as file:
+    with _explained(path), path.open("rb", buffering=0) as file:
         return _packing(file.read(8))
 
 
 def sources(path: Path) -> Iterator[Source]:
     """The file itself or, of a zip archive, the members that are no strays."""
-    if path.exists() and not path.is_file():
-        return  # opening a pipe or a device could wait for ever
-    if packing_of(path) != "zip":
-        yield Source(path)
+    with _explained(path):
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            return  # opening a pipe or a device could wait for ever
+        small = status.st_size <= limits.READ_BYTES
+        with path.open("rb", buffering=0) as file:
+            head = file.readall() if small else file.read(8)
+    if _packing(head) != "zip":
+        yield Source(path, content=head if small else None)
         return
     try:
         archive = zipfile.ZipFile(path)
@@ -156,7 +181,7 @@ def _too_expansive(source: Source) -> InputError:
 
 
 @contextmanager
-def _explained(source: Source) -> Iterator[None]:
+def _explained(source: Source | Path) -> Iterator[None]:
     try:
         yield
     except (PermissionError, FileNotFoundError) as error:
