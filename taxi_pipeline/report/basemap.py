@@ -1,25 +1,26 @@
 """The square that a map shows, and the roads under it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import shapely
-from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
 from scipy.spatial import cKDTree
 
 from taxi_pipeline.arrays import Flags, Floats, Ints, offsets, ranges
 from taxi_pipeline.report.colours import INK, ROAD
 from taxi_pipeline.report.content import Pin, Roads
-from taxi_pipeline.report.images import data_url, new_axes
+from taxi_pipeline.report.images import data_url, new_figure
 from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.words import short
 
-MAP_PIXELS = 760
+ROAD_PIXELS = 1200
 RASTER_CELLS = 380
 MIN_SIDE_M = 500
 MARGIN = 0.04
@@ -40,10 +41,6 @@ class Frame:
         west, south = (low + high - side) / 2
         return cls(float(west), float(south), side)
 
-    @property
-    def extent(self) -> tuple[float, float, float, float]:
-        return self.west, self.west + self.side, self.south, self.south + self.side
-
     def relative(self, points: Floats) -> Floats:
         """From 0 at the south-west corner to 1 at the north-east one."""
         return np.asarray((points - (self.west, self.south)) / self.side)
@@ -55,18 +52,24 @@ class Frame:
         east, north = self.relative(point).tolist()
         return Pin(label, colour, round(100 * east, 1), round(100 - 100 * north, 1))
 
-    def axes(self, pixels: int = MAP_PIXELS) -> Axes:
-        axes = new_axes((4, 4), dpi=pixels / 4, box=(0, 0, 1, 1))
-        axes.set_axis_off()
-        axes.set(xlim=self.extent[:2], ylim=self.extent[2:], autoscale_on=False)
-        return axes
-
     def scale_bar(self) -> tuple[float, str]:
         """A round length of at most a quarter of the side: in per cent of it, and in words."""
         lengths = 10 ** np.floor(np.log10(self.side / 4)) * np.array([1, 2, 5])
         metres = float(lengths[lengths <= self.side / 4][-1])
         label = f"{short(metres / 1000)} km" if metres >= 1000 else f"{short(metres)} m"
         return round(100 * metres / self.side, 2), label
+
+
+class Sheet:
+    """A picture of a frame. It has no matplotlib axes, which cost more to make than to fill."""
+
+    def __init__(self, frame: Frame, pixels: int) -> None:
+        self.figure = new_figure(4, 4, dpi=pixels / 4)
+        self._to_pixels = Affine2D().translate(-frame.west, -frame.south).scale(pixels / frame.side)
+
+    def draw(self, paths: Sequence[Path], **style: Any) -> None:
+        """Add paths that are in metres, over what is there."""
+        self.figure.add_artist(PathCollection(paths, transform=self._to_pixels, **style))
 
 
 def bulk_of(points: Floats, weights: Floats, tail: float) -> Floats:
@@ -92,13 +95,10 @@ class Streets:
     def between(self, tail: Ints, head: Ints) -> Ints:
         return np.asarray(self._by_ends.get_indexer(tail * len(self.xy) + head))
 
-    def draw(self, axes: Axes, links: Ints, colour: str, width: float) -> None:
+    def draw(self, sheet: Sheet, links: Ints, colour: str, width: float) -> None:
         starts = range(0, len(links), LINKS_PER_PATH)
         paths = [self._path(links[start : start + LINKS_PER_PATH]) for start in starts]
-        lines = PathCollection(
-            paths, facecolors="none", edgecolors=colour, linewidths=width, capstyle="round"
-        )
-        axes.add_collection(lines, autolim=False)
+        sheet.draw(paths, facecolors="none", edgecolors=colour, linewidths=width, capstyle="round")
 
     def middle(self, link: int) -> tuple[Floats, Floats]:
         """The point half way along a link, and the direction of travel there."""
@@ -120,13 +120,13 @@ class Basemap:
 
     @cached_property
     def roads(self) -> Roads:
-        streets, axes = self.streets, self.frame.axes(1200)
+        streets, sheet = self.streets, Sheet(self.frame, ROAD_PIXELS)
         # Of a two-way street, one direction is enough.
         once = (streets.tail < streets.head) | (streets.between(streets.head, streets.tail) < 0)
         visible = max(int(self.frame.holds(streets.xy).sum()), 1)
-        width = float(np.clip(20 / np.sqrt(visible), 0.12, 0.8))
-        streets.draw(axes, np.flatnonzero(once), ROAD, width)
-        return Roads(self.name, data_url(axes, exact=False), *self.frame.scale_bar())
+        width = float(np.clip(24 / np.sqrt(visible), 0.12, 0.8))
+        streets.draw(sheet, np.flatnonzero(once), ROAD, width)
+        return Roads(self.name, data_url(sheet.figure, exact=False), *self.frame.scale_bar())
 
     @cached_property
     def nearest_node(self) -> Ints:

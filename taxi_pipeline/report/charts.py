@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from taxi_pipeline.arrays import Floats
 from taxi_pipeline.report.colours import GRID, INK, STYLES
-from taxi_pipeline.report.images import data_url, new_axes
+from taxi_pipeline.report.images import data_url, new_figure
 from taxi_pipeline.report.spread import Spread, spread_of
 from taxi_pipeline.report.words import STRATEGY_NAMES, short
 
@@ -34,7 +35,7 @@ def strategy_lines(
     limits: tuple[float, float] | None = None,
 ) -> str:
     """A line per strategy with bars of two errors, and real drivers as a dashed `reference`."""
-    axes = _axes()
+    figure, axes = _chart()
     axes.axhline(0, color="#999999", linewidth=0.8)
     if reference is not None:
         axes.plot(*reference, color=INK, linestyle=(0, (3, 2)), linewidth=1.2, marker="_")
@@ -51,12 +52,12 @@ def strategy_lines(
     if limits:
         margin = 0.06 * (limits[1] - limits[0]) or 1
         axes.set_ylim(limits[0] - margin, limits[1] + margin)
-    return data_url(axes, exact=True)
+    return data_url(figure, exact=True)
 
 
 def histogram(values: Floats, weights: Floats, spread: Spread) -> str:
     """Per cent of the weight in each bar, with the mean and the quartiles marked."""
-    axes = _axes()
+    figure, axes = _chart()
     low, high = np.quantile(values, [TAIL, 1 - TAIL], weights=weights, method="inverted_cdf")
     bars = int(np.clip(2 * np.sqrt(len(values)), 6, 40))
     heights, edges = np.histogram(np.clip(values, low, high), bars, weights=weights)
@@ -64,12 +65,12 @@ def histogram(values: Floats, weights: Floats, spread: Spread) -> str:
     axes.axvline(spread.mean, color=INK, linewidth=1.4)
     for quartile in (spread.lower, spread.median, spread.upper):
         axes.axvline(quartile, color=INK, linewidth=1, linestyle=":")
-    return data_url(axes, exact=True)
+    return data_url(figure, exact=True)
 
 
 def ridges(samples: Mapping[str, tuple[Floats, Floats]]) -> str:
     """For each strategy's values and weights: a histogram, over its range and quartiles."""
-    axes = _axes(left=0.32)
+    figure, axes = _chart(left=0.32)
     pooled = np.concatenate([values for values, _ in samples.values()])
     edges = np.histogram_bin_edges(pooled, 70)
     for row, (strategy, (values, weights)) in enumerate(samples.items()):
@@ -83,12 +84,12 @@ def ridges(samples: Mapping[str, tuple[Floats, Floats]]) -> str:
         axes.hlines([row - 0.12] * 2, *ends, color=INK, linewidth=[0.7, 3.5])
     axes.set_yticks(range(len(samples)), [STRATEGY_NAMES[name] for name in samples], fontsize=9)
     axes.set_ylim(-0.45, len(samples) - 0.25)
-    return data_url(axes, exact=True)
+    return data_url(figure, exact=True)
 
 
 def progress(lines: Sequence[Line], *, log: bool, goal: float | None = None) -> str:
     """Solvers' sweeps, on a log axis since one needs ten and the other hundreds."""
-    axes = _axes()
+    figure, axes = _chart()
     for strategy, x, y, _ in lines:
         colour, marker, _ = STYLES[strategy]
         shown = np.where(y > 0, y, np.nan) if log else y
@@ -104,11 +105,12 @@ def progress(lines: Sequence[Line], *, log: bool, goal: float | None = None) -> 
         axes.yaxis.set_major_locator(LogLocator(numticks=6))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.yaxis.set_minor_locator(NullLocator())
-    return data_url(axes, exact=True)
+    return data_url(figure, exact=True)
 
 
-def _axes(left: float = 0.14) -> Axes:
-    axes = new_axes((3.8, 2.6), dpi=200, box=(left, 0.1, 0.97 - left, 0.87))
+def _chart(left: float = 0.14) -> tuple[Figure, Axes]:
+    figure = new_figure(3.8, 2.6, dpi=200)
+    axes = figure.add_axes((left, 0.1, 0.97 - left, 0.87))
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.spines["bottom"].set_color("#999999")
     axes.grid(axis="y", color=GRID)
@@ -117,4 +119,4 @@ def _axes(left: float = 0.14) -> Axes:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
-    return axes
+    return figure, axes

@@ -13,7 +13,7 @@ from taxi_pipeline.arrays import Floats
 from taxi_pipeline.report.content import Key, Ramp
 from taxi_pipeline.report.words import STRATEGY_NAMES, short
 
-INK, GRID, ROAD, SPOT, WHITE = "#222222", "#e6e6e6", "#c0c0c0", "#d55e00", "#ffffff"
+INK, GRID, ROAD, SPOT, WHITE = "#222222", "#e6e6e6", "#b8b8b8", "#d55e00", "#ffffff"
 CLASSES = 6
 
 

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 import shapely
-from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
 from matplotlib.path import Path
 from scipy.ndimage import gaussian_filter
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.report.basemap import MAP_PIXELS, RASTER_CELLS, Basemap, Frame
+from taxi_pipeline.report.basemap import RASTER_CELLS, Basemap, Frame, Sheet
 from taxi_pipeline.report.colours import INK, SPOT, Scale
 from taxi_pipeline.report.content import Pin
-from taxi_pipeline.report.images import data_url
+from taxi_pipeline.report.images import data_url, new_figure
 
 # The blur of a density, and the least distance between arrows and between pins, in map sides.
 BLUR = 1 / 70
 ARROW_GAP = 0.075
-PIN_GAP = 0.04
+PIN_GAP = 0.035
 MAX_ARROWS = 60
+MAX_OUTLINED = 300
+MAP_PIXELS = 760
 FLOW_PIXELS = 1100
 
 
@@ -32,49 +32,48 @@ def density(frame: Frame, points: Floats) -> Floats:
     return np.asarray(gaussian_filter(counts, BLUR * RASTER_CELLS) / cell_km2)
 
 
-def raster_layer(frame: Frame, values: Floats, scale: Scale) -> str:
-    axes = frame.axes(len(values))
-    pixels = np.round(255 * scale.paint(values)).astype(np.uint8)
-    axes.figure.figimage(pixels, origin="lower")
-    return data_url(axes, exact=True)
+def raster_layer(values: Floats, scale: Scale) -> str:
+    figure = new_figure(1, 1, dpi=len(values))
+    figure.figimage(np.round(255 * scale.paint(values)).astype(np.uint8), origin="lower")
+    return data_url(figure, exact=True)
 
 
 def dot_layer(frame: Frame, points: Floats, counts: Floats, colour: str) -> str:
-    """Dots whose areas are in proportion to the counts."""
-    axes = frame.axes()
-    unit = min(3000 / counts.sum(), 250 / counts.max(), 30)
-    axes.scatter(points[:, 0], points[:, 1], unit * counts, colour, alpha=0.7, linewidths=0)
-    return data_url(axes, exact=False)
+    """Dots whose areas are in proportion to the counts, and small enough to tell apart."""
+    sheet = Sheet(frame, MAP_PIXELS)
+    unit = min(0.11 / np.sqrt(counts.sum()), 0.03 / np.sqrt(counts.max()), 0.01)
+    sheet.draw(_discs(frame, points, unit * np.sqrt(counts)), color=colour, alpha=0.7, linewidths=0)
+    return data_url(sheet.figure, exact=False)
 
 
 def area_layer(
     frame: Frame, shapes: Sequence[Any], values: Floats, scale: Scale, pixels: int = MAP_PIXELS
 ) -> str:
-    axes = frame.axes(pixels)
-    areas = PathCollection(
+    sheet = Sheet(frame, pixels)
+    sheet.draw(
         [_outline(shape) for shape in shapes],
         facecolors=scale.paint(values),
         edgecolors="#666666",
-        linewidths=0.25 if len(shapes) < 300 else 0,
+        linewidths=0.25 if len(shapes) < MAX_OUTLINED else 0,
     )
-    axes.add_collection(areas, autolim=False)
-    return data_url(axes, exact=True)
+    return data_url(sheet.figure, exact=True)
 
 
 def flow_layer(
     basemap: Basemap, links: Ints, passing: Floats, scale: Scale, spots: Floats, shares: Floats
 ) -> str:
     """Links drawn wider and darker with their flow, and a disc for each waiting spot."""
-    axes = basemap.frame.axes(FLOW_PIXELS)
+    sheet = Sheet(basemap.frame, FLOW_PIXELS)
     classes = np.searchsorted(scale.edges, passing, side="right")
     widths = np.geomspace(0.55, 3.2, len(scale.edges))
     for rank, width in enumerate(widths, start=1):
-        basemap.streets.draw(axes, links[classes == rank], scale.colours[rank], width)
+        basemap.streets.draw(sheet, links[classes == rank], scale.colours[rank], width)
     busiest = np.argsort(-passing, kind="stable")[: np.count_nonzero(classes > 1)]
-    _arrows(axes, basemap, links[busiest], spots[shares > 0.02])
-    areas = 8 + 330 * shares
-    axes.scatter(*spots.T, s=areas, c=SPOT, edgecolors="white", linewidths=0.6, zorder=4)
-    return data_url(axes, exact=False)
+    arrows = _arrows(basemap, links[busiest], spots[shares > 0.02])
+    sheet.draw(arrows, facecolors=INK, edgecolors="white", linewidths=0.4)
+    discs = _discs(basemap.frame, spots, 0.032 * np.sqrt(0.02 + shares))
+    sheet.draw(discs, facecolors=SPOT, edgecolors="white", linewidths=0.5)
+    return data_url(sheet.figure, exact=False)
 
 
 def numbered_pins(frame: Frame, points: Floats) -> list[Pin]:
@@ -90,7 +89,14 @@ def numbered_pins(frame: Frame, points: Floats) -> list[Pin]:
     return pins
 
 
-def _arrows(axes: Axes, basemap: Basemap, links: Ints, keep_clear: Floats) -> None:
+def _discs(frame: Frame, points: Floats, radii: Floats) -> list[Path]:
+    """Radii are in map sides."""
+    circle = Path.unit_circle()
+    outlines = points[:, None] + frame.side * radii[:, None, None] * np.asarray(circle.vertices)
+    return [Path(outline, circle.codes) for outline in outlines]
+
+
+def _arrows(basemap: Basemap, links: Ints, keep_clear: Floats) -> list[Path]:
     """Arrowheads on the first of these links that are far enough apart."""
     streets, frame = basemap.streets, basemap.frame
     centres = (streets.xy[streets.tail[links]] + streets.xy[streets.head[links]]) / 2
@@ -104,8 +110,7 @@ def _arrows(axes: Axes, basemap: Basemap, links: Ints, keep_clear: Floats) -> No
         point, (east, north) = streets.middle(links[first])
         dart = np.array([(1, 0), (-1, 0.8), (-0.5, 0), (-1, -0.8), (1, 0)]) * frame.side / 115
         heads.append(Path(point + dart @ [[east, north], [-north, east]], closed=True))
-    arrows = PathCollection(heads, facecolors=INK, edgecolors="white", linewidths=0.4, zorder=3)
-    axes.add_collection(arrows, autolim=False)
+    return heads
 
 
 def _outline(shape: Any) -> Path:

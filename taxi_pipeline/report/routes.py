@@ -115,9 +115,9 @@ def _spots_panel(night: Night, basemap: Basemap, flow: Flow, links: Ints, points
         loop = basemap.streets.links.iloc[links[spot.nodes]]
         lon, lat = night.plane.unproject(point[None])[0]
         position = f"{lat:.4f}, {lon:.4f}"
-        streets = " / ".join(loop["name"].dropna().unique()[:2]) or "Unnamed street"
+        streets = " / ".join(loop["name"].dropna().unique()[:2])
         beyond = "" if basemap.frame.holds(point) else "; off the map"
-        where = Cell(f"{rank}. {streets}", position + beyond)
+        where = Cell(f"{rank}. {streets}" if streets else f"Spot {rank}", position + beyond)
         length = f"{number(loop['length_m'].sum(), 0)} m"
         rows.append([where, length, share_of(spot.heading, 1), share_of(spot.arriving, 1)])
     caption = (
@@ -136,6 +136,6 @@ def _value_panel(night: Night, basemap: Basemap, values: Floats, origins: Floats
     if high - low < night.settings["solver.tolerance"]:
         return Panel(question, caption="Nearly every place on the map has the same value.")
     scale = two_sided_scale(low, high)
-    image = raster_layer(basemap.frame, np.where(nearest >= 0, relative[nearest], np.nan), scale)
-    unit = f"Value, {night.currency} above that of the average drop-off (uneven steps)"
+    image = raster_layer(np.where(nearest >= 0, relative[nearest], np.nan), scale)
+    unit = f"Value, {night.currency} above the average drop-off; uneven steps"
     return Panel(question, Map(image, basemap.roads, scale.ramp(unit)))

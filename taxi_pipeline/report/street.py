@@ -67,7 +67,7 @@ def _start_map(night: Night, basemap: Basemap) -> Panel:
         return Panel(question, caption="No vacant taxi stood on the network.")
     points, taxis = night.xy[night.rows_of(starts["node_id"])], starts["taxis"].to_numpy()
     colour = STYLES["hourly"].colour
-    key = Key("●", colour, f"Area shows the number of taxis; the largest dot is {taxis.max():,}")
+    key = Key("●", colour, f"Area shows taxis; the largest dot is {taxis.max():,}")
     drawn = Map(dot_layer(basemap.frame, points, taxis, colour), basemap.roads, keys=[key])
     caption = (
         f"{counted(taxis.sum(), 'taxi')} at {counted(len(starts), 'node')} as the period began, "
@@ -78,7 +78,7 @@ def _start_map(night: Night, basemap: Basemap) -> Panel:
 
 
 def _density_map(basemap: Basemap, values: Floats, scale: Scale, unit: str) -> Map:
-    return Map(raster_layer(basemap.frame, values, scale), basemap.roads, scale.ramp(unit))
+    return Map(raster_layer(values, scale), basemap.roads, scale.ramp(unit))
 
 
 def _beyond(basemap: Basemap, points: Floats) -> str:

@@ -17,7 +17,6 @@ from matplotlib.image import imread
 
 import taxi_pipeline as tp
 from taxi_pipeline.report import render_page
-from taxi_pipeline.report.basemap import Frame
 from taxi_pipeline.report.colours import ratio_scale
 from taxi_pipeline.report.layers import raster_layer
 from taxi_pipeline.report.night import Night
@@ -228,7 +227,7 @@ def test_the_trend_takes_a_bounded_number_of_finished_nights_alike(copy):
 def test_a_raster_is_drawn_with_north_up():
     values = np.zeros((40, 40))
     values[-10:, :10] = 5  # the north-west corner
-    url = raster_layer(Frame(0, 0, 1000), values, ratio_scale(5, "Blues"))
+    url = raster_layer(values, ratio_scale(5, "Blues"))
 
     pixels = imread(io.BytesIO(base64.b64decode(url.split(",")[1])), format="webp")
 
