@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from taxi_pipeline.traces.pings import OTHER_STATUS
 from taxi_pipeline.traces.reading.casting import as_text, to_numbers
 from taxi_pipeline.traces.reading.fields import PADDING
 from taxi_pipeline.traces.reading.findings import Origin
+from taxi_pipeline.traces.reading.headers import could_number_rows
 from taxi_pipeline.traces.reading.layout import Layout
 from taxi_pipeline.traces.reading.positions import to_degrees
 from taxi_pipeline.traces.reading.rows import Rows
@@ -32,6 +34,7 @@ REASONS = (
 )
 PARSED, BAD_TIME, BAD_POSITION, BAD_STATUS, BAD_VEHICLE, BAD_FIELDS, CUT_OFF = range(len(REASONS))
 _STATUSES_NAMED = 20
+OTHER_VALUES = "..."
 
 
 class Converted(NamedTuple):
@@ -81,6 +84,8 @@ class Converter:
         parsed = faults == PARSED
         starts = np.searchsorted(part, np.arange(len(origins) + 1, dtype=part.dtype))
         signs["flag"] = np.array([is_flag(key) for key in keys], bool).take(value)
+        if could_number_rows(layout.name("vehicle_id")):
+            signs["new_id"] = ~pd.Index(part.astype(np.int64) * len(ids) + vehicle).duplicated()
         for origin, count in _counts(parsed, origins, starts):
             origin.findings.report.rows += count
         for sign, shown in signs.items():
@@ -121,4 +126,6 @@ def _count_statuses(keys: list[str], value: Ints, origins: Sequence[Origin], par
     pairs, counts = np.unique(part.astype(np.int64) * len(keys) + value, return_counts=True)
     for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
         statuses, key = origins[pair // len(keys)].findings.statuses, keys[pair % len(keys)]
-        statuses[key if key in statuses or len(statuses) < _STATUSES_NAMED else "..."] += count
+        statuses[key if key in statuses or len(statuses) < _STATUSES_NAMED else OTHER_VALUES] += (
+            count
+        )

@@ -37,6 +37,8 @@ def settle_times(
     """`first` holds the `time`, and any `date`, of a row near the top."""
     if layout.time_form == "timestamp":
         return layout
+    if traces.time_format == "%s":
+        return replace(layout.without_date(), time_form="number")
     if pattern := traces.time_format:
         form = layout.time_form if forms.has_date(pattern) else "clock"
         layout = replace(

@@ -24,6 +24,8 @@ from taxi_pipeline.traces.reading.text import Chunk
 from taxi_pipeline.traces.reading.time_forms import time_form
 from taxi_pipeline.traces.reading.unpacking import CutShortError, Source
 
+_SIGNS_OF_A_CUT = (conversion.CUT_OFF, conversion.BAD_FIELDS)
+
 
 class Text(NamedTuple):
     layout: Layout
@@ -154,7 +156,8 @@ def _reject(
         reasons = faults[bad + starts[n]]
         # Neighbours are sought in the same file only, and a cut line's own time is in doubt.
         end = starts[n + 1]
-        if part.unended and len(bad) and bad[-1] == part.lines - 1:
+        last_is_bad = part.unended and len(bad) and bad[-1] == part.lines - 1
+        if last_is_bad and (reasons[-1] in _SIGNS_OF_A_CUT or len(bad) == part.lines):
             reasons[-1], end = conversion.CUT_OFF, end - 1
             report.cut_short = report.cut_short or "line"
         first = n - 1 if n and parts[n - 1].origin is part.origin else n

@@ -23,6 +23,12 @@ class Fields(NamedTuple):
     """Each row's line, from 0. A line with too few or too many fields has no row."""
 
 
+class _Parsed(NamedTuple):
+    table: pa.Table
+    lines: Ints
+    misfits: dict[int, str]
+
+
 def split_line(line: str, separator: str) -> list[str]:
     if '"' not in line:
         return line.split() if separator == " " else [f.strip() for f in line.split(separator)]
@@ -34,27 +40,18 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def split_fields(data: bytes, line_count: int, layout: Layout) -> Fields:
-    misfits: dict[int, str] = {}
-
-    def set_aside(row: Any) -> str:
-        misfits[row.number - 1] = row.text
-        return "skip"
-
-    table = _parse(_single_spaced(data) if layout.aligned else data, layout, set_aside)
-    if table is None or len(table) + len(misfits) != line_count:
-        # A quote that is never closed has swallowed the lines after it.
-        table, lines = _parse_singly(enumerate(data.decode().split("\n")[:-1]), layout)
-    else:
-        lines = (
-            np.delete(np.arange(line_count), list(misfits)) if misfits else np.arange(line_count)
-        )
-        mended, their_lines = _parse_singly(misfits.items(), layout) if misfits else ((), lines)
+    data = _single_spaced(data) if layout.aligned else data
+    parsed = _parse(data, np.arange(line_count), layout)
+    if parsed is None:  # a quote that is never closed has swallowed the lines after it
+        parsed = _parse_around_open_quotes(data, layout)
+    table, lines, misfits = parsed
+    if misfits:
+        mended, their_lines = _parse_singly(misfits.items(), layout)
         if len(mended):
             lines = np.concatenate([lines, their_lines])
             order = np.argsort(lines)
             table, lines = pa.concat_tables([table, mended]).take(order), lines[order]
-    columns = {role: _whole(table[role]) for role in table.column_names}
-    return Fields(columns, lines)
+    return Fields({role: _whole(table[role]) for role in table.column_names}, lines)
 
 
 def line_texts(data: bytes) -> pa.Array:
@@ -68,10 +65,17 @@ def _whole(column: pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
-def _parse(data: bytes, layout: Layout, set_aside: Any) -> pa.Table | None:
+def _parse(data: bytes, lines: Ints, layout: Layout) -> _Parsed | None:
+    """None unless each line gives one row or one misfit."""
+    misfits: dict[int, str] = {}
+
+    def set_aside(row: Any) -> str:
+        misfits[row.number - 1] = row.text
+        return "skip"
+
     roles = {position: role for role, position in layout.columns}
     try:
-        return pyarrow.csv.read_csv(
+        table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
             pyarrow.csv.ReadOptions(
                 use_threads=False,
@@ -91,13 +95,28 @@ def _parse(data: bytes, layout: Layout, set_aside: Any) -> pa.Table | None:
         )
     except pa.ArrowInvalid:
         return None
+    if len(table) + len(misfits) != len(lines):
+        return None
+    fitting = np.delete(lines, list(misfits)) if misfits else lines
+    return _Parsed(table, fitting, {int(lines[row]): text for row, text in misfits.items()})
+
+
+def _parse_around_open_quotes(data: bytes, layout: Layout) -> _Parsed:
+    texts = line_texts(data)
+    even = pc.count_substring(texts, '"').to_numpy() % 2 == 0
+    closed = "".join(texts.filter(even).to_pylist()).encode()
+    if (parsed := _parse(closed, np.flatnonzero(even), layout)) is None:
+        return _Parsed(*_parse_singly(enumerate(texts.to_pylist()), layout), {})
+    unclosed = zip(np.flatnonzero(~even).tolist(), texts.filter(~even).to_pylist(), strict=True)
+    parsed.misfits.update(unclosed)
+    return parsed
 
 
 def _parse_singly(lines: Iterable[tuple[int, str]], layout: Layout) -> tuple[pa.Table, Ints]:
     """The slow way, which also takes rows that differ by empty fields at their end."""
     rows = {}
     for number, line in lines:
-        fields = split_line(line.rstrip("\r"), str(layout.separator))
+        fields = split_line(line.rstrip("\r\n"), str(layout.separator))
         named = len(fields) == len(layout.names)
         if len(fields) >= layout.filled and (named or not any(fields[layout.width :])):
             rows[number] = fields

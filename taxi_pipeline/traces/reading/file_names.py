@@ -6,6 +6,7 @@ from contextlib import suppress
 from urllib.parse import unquote
 
 from taxi_pipeline.traces.reading.headers import is_vehicle_name
+from taxi_pipeline.traces.reading.time_forms import read_date
 from taxi_pipeline.traces.reading.unpacking import Source
 
 _EXTENSIONS = re.compile(
@@ -15,6 +16,7 @@ _DATES = (
     re.compile(r"(?<!\d)((?:19|20)\d\d)[-_./年](\d\d?)[-_./月](\d\d?)(?!\d)"),
     re.compile(r"(?<!\d)((?:19|20)\d\d)(\d\d)(\d\d)(?:\d\d){0,3}(?!\d)"),
 )
+_YEAR_LAST = re.compile(r"(?<!\d)\d\d?[-_.]\d\d?[-_.]\d{4}(?!\d)")
 
 
 def vehicle_in_name(source: Source) -> str:
@@ -28,13 +30,17 @@ def vehicle_in_name(source: Source) -> str:
 
 
 def date_in_name(source: Source) -> dt.date | None:
-    """A year-first date in the name, else in that of the folder or archive around it."""
+    """An unambiguous date in the name, else in that of the folder or archive around it."""
     steps = _steps(source)
     for name in (steps[-1], *steps[-2:-1], source.path.name, "/".join(steps[-4:-1])):
         for pattern in _DATES:
             for year, month, day in pattern.findall(name):
                 with suppress(ValueError):
                     return dt.date(int(year), int(month), int(day))
+        if (last := _YEAR_LAST.search(name)) and (
+            date := read_date(last[0].replace("_", "-"), None)
+        ):
+            return date
     return None
 
 

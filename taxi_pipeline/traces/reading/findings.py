@@ -16,7 +16,7 @@ class Findings:
     lines: int = 0
     """Of a file that is read in several pieces, how many lines this piece has."""
     signs: Counter[str] = field(default_factory=Counter)
-    """How many parsed rows show each of the signs that `Positions` lists, or have a `flag`."""
+    """How many parsed rows show each sign of `Positions`, or have a `flag` or a `new_id`."""
     statuses: Counter[str] = field(default_factory=Counter)
     """The values that are neither vacant nor occupied."""
     skipped_members: list[str] = field(default_factory=list)

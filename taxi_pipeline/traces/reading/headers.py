@@ -74,6 +74,10 @@ def is_vehicle_name(name: str) -> bool:
     return plain(name) in _RANKS["vehicle_id"]
 
 
+def could_number_rows(name: str) -> bool:
+    return plain(name) in ("id", "编号")
+
+
 def suggests_inverted(name: str) -> bool:
     return plain(name) in _INVERTED.split()
 

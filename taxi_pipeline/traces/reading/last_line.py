@@ -14,7 +14,7 @@ _ENOUGH_DECIMALS = 5
 def looks_cut(line: str, earlier: list[str], layout: Layout) -> bool:
     """Whether the last field is shorter than its like. A line that lacks fields fails anyway."""
     separator = str(layout.separator)
-    if line.count('"') % 2:
+    if line.count('"') % 2 or line.endswith("\ufffd"):  # cut inside quotes, or inside a character
         return True
     fields = split_line(line, separator)
     at = len(fields) - 1

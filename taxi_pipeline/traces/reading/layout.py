@@ -1,7 +1,7 @@
 """How a file was understood."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 from taxi_pipeline.traces.reading.headers import says_utc
 
@@ -50,6 +50,10 @@ class Layout:
     def name(self, role: str) -> str:
         position = self.position(role)
         return self.names[position] if self.names and position is not None else ""
+
+    def without_date(self) -> Self:
+        """For times that have their own."""
+        return replace(self, columns=tuple(pair for pair in self.columns if pair[0] != "date"))
 
     @property
     def in_utc(self) -> bool:

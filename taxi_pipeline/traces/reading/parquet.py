@@ -73,13 +73,13 @@ def parquet_layout(file: pq.ParquetFile, traces: TraceSettings, source: Source) 
     layout = Layout(tuple(sorted(columns.items(), key=lambda column: column[1])), names)
     head = next(_batches(file, layout, None, _ROWS_SAMPLED))
     if pa.types.is_timestamp(head["time"].type):
-        return _without_date(replace(layout, time_form="timestamp"))
+        return replace(layout.without_date(), time_form="timestamp")
     texts = {role: _texts(head[role]) for role in ("time", "date") if role in head}
     forms = [time_form(value) for value in texts["time"]]
     form = max(filter(None, dict.fromkeys(forms)), key=forms.count, default=None)
     layout = replace(layout, time_form=form or "text")
     if form != "clock" and (form or not traces.time_format):
-        layout = _without_date(layout)
+        layout = layout.without_date()
 
     def scan(role: str) -> Iterator[list[str]]:
         return (_texts(pc.unique(batch[role])) for batch in _batches(file, layout, None))
@@ -109,10 +109,6 @@ def read_parquet(
             )
         origin.findings.lines += count
         yield converted
-
-
-def _without_date(layout: Layout) -> Layout:
-    return replace(layout, columns=tuple(c for c in layout.columns if c[0] != "date"))
 
 
 def _texts(values: pa.Array) -> list[str]:

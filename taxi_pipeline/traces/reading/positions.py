@@ -25,7 +25,7 @@ class Positions(NamedTuple):
     lon: Floats
     lat: Floats
     signs: dict[str, Flags]
-    """The rows that are `millionths`, `swapped`, `off_globe` or `not_projected`, where any are."""
+    """The rows that are `millionths`, `like_utm`, `swapped`, `off_globe` or `not_projected`."""
 
 
 @lru_cache
@@ -58,6 +58,7 @@ def to_degrees(x: Floats, y: Floats, part: Ints, crs: str) -> Positions:
         if scaled.any():
             x, y = np.where(scaled, x / 1e6, x), np.where(scaled, y / 1e6, y)
             signs["millionths"] = scaled
+            signs["like_utm"] = scaled & (x > 0.16) & (x < 0.84) & (y > 0) & (y < 10)
         outside = _off_globe(x, y)
         signs["swapped"] = outside & ~_off_globe(y, x)
         signs["off_globe"] = outside & ~signs["swapped"]

@@ -74,7 +74,7 @@ def chunks(blocks: Iterable[bytes], encoding: str | None, where: object) -> Iter
     """Without an encoding, each chunk's is guessed: the first accent may come late in a file."""
     if encoding and is_wide(encoding):
         blocks = _narrowed(blocks, encoding)
-    rest = b""
+    rest, latest = b"", encoding
     for block in blocks:
         data = rest + block
         # A CR at the very end may be half of a CRLF.
@@ -83,9 +83,12 @@ def chunks(blocks: Iterable[bytes], encoding: str | None, where: object) -> Iter
             _check_first_line(data, where)
         rest = data[end:]
         if end:
-            yield _decoded(data[:end], encoding)
+            chunk = _decoded(data[:end], encoding)
+            latest = latest if encoding or chunk.data.isascii() else chunk.encoding
+            yield chunk
     if rest := rest.rstrip(b"\0\x1a"):
-        yield _decoded(rest + b"\n", encoding)._replace(unended=not rest.endswith(b"\r"))
+        # One line, perhaps cut inside a character, is too little to guess from.
+        yield _decoded(rest + b"\n", latest)._replace(unended=not rest.endswith(b"\r"))
 
 
 def _check_first_line(data: bytes, where: object) -> None:

@@ -12,7 +12,7 @@ from taxi_pipeline.traces.reading.layout import DayOrder, TimeForm
 # For upper-case text, in both Python's and Arrow's dialect.
 DATE_AND_TIME = (
     r"^(?:(?P<date>.*?)[ T_,日-]+)?(?P<half>上午|下午)? ?"
-    r"(?P<hour>\d\d?)[:时](?P<minute>\d\d?)分?(?::?(?P<second>\d\d?)(?:[.,](?P<fraction>\d+))?秒?)?"
+    r"(?P<hour>\d\d?)[:时](?P<minute>\d\d?)分?(?::?(?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?秒?)?"
     r" ?(?P<noon>[AP]M)? ?(?P<utc>Z|UTC|GMT)?"
     r"(?:(?P<sign>[-+])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?)?$"
 )
@@ -89,11 +89,11 @@ def pattern_like(value: str, order: DayOrder) -> str:
 
 
 def has_date(pattern: str) -> bool:
-    return bool(re.search(r"%[Yycxs]", pattern))
+    return bool(re.search(r"%[Yycx]", pattern))
 
 
 def has_clock(pattern: str) -> bool:
-    return bool(re.search(r"%[HIcXs]", pattern))
+    return bool(re.search(r"%[HIcX]", pattern))
 
 
 def order_of_pattern(pattern: str) -> DayOrder | None:

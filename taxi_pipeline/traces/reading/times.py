@@ -49,7 +49,7 @@ def parse_times(columns: dict[str, pa.Array], layout: Layout, dates: pa.Array | 
         times = _from_timestamps(values)
     elif dates is not None:
         times = _from_two_columns(dates, as_text(values), layout)
-    elif pattern and pattern != "%s":
+    elif pattern:
         times = _from_distinct(as_text(values), layout.day_order, pattern)
     elif layout.time_form == "serial":
         times = _from_serials(to_numbers(values))

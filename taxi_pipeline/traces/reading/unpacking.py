@@ -1,6 +1,7 @@
 """The bytes in a file, whichever way its content shows it to be packed."""
 
 import bz2
+import errno
 import io
 import lzma
 import stat
@@ -34,6 +35,7 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "bzip2": bz2.BZ2Decompressor,
     "xz": lzma.LZMADecompressor,
 }
+_DAMAGE = (OSError, RuntimeError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _PACKED_READ_BYTES = 128 << 10
 
 
@@ -117,10 +119,10 @@ def sources(path: Path) -> Iterator[Source]:
     if _packing(head) != "zip":
         yield Source(path, content=head if small else None)
         return
-    try:
+    with _explained(path):
+        if not zipfile.is_zipfile(path):  # its index, at the end, is missing
+            raise CutShortError
         archive = zipfile.ZipFile(path)
-    except zipfile.BadZipFile as error:
-        raise CutShortError from error
     with archive:
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             raise InputError(f"{path} is a spreadsheet or a document.\nSave it as CSV.")
@@ -190,8 +192,8 @@ def _explained(source: Source | Path) -> Iterator[None]:
         ) from error
     except EOFError as error:
         raise CutShortError from error
-    except (OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        if isinstance(error, OSError) and error.errno:
+    except _DAMAGE as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise  # the disk's fault rather than the file's, so worth another try
         raise InputError(
             f"Cannot unpack {source}: {error}.\nFetch it again, or leave it out of traces.path."

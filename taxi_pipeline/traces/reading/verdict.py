@@ -14,6 +14,7 @@ from taxi_pipeline.traces.reading.layout import Layout
 from taxi_pipeline.traces.reading.reports import FileReport
 
 _EXAMPLES = 5
+_FEW_ROWS = 20
 _MENDS = {
     conversion.BAD_TIME: 'Check traces.columns, or set traces.time_format, like "%d/%m/%y %H:%M".',
     conversion.BAD_POSITION: "Check traces.columns: lon and lat must be plain numbers.",
@@ -128,6 +129,11 @@ def _misplaced(files: list[Findings], traces: TraceSettings) -> Iterator[str]:
 
     for sign in ("swapped", "not_projected", "off_globe"):
         yield from _stop_or_warn(files, partial(_mostly, sign), partial(say, sign))
+    if metres := [found.report for found in files if _mostly("like_utm", found)]:
+        yield (
+            f"The positions in {_which(metres)} are read as millionths of a degree, but look like "
+            'UTM metres. If they are, set traces.crs, such as "EPSG:32651".'
+        )
 
 
 def _mostly(sign: str, found: Findings) -> bool:
@@ -145,6 +151,7 @@ def _unknown_statuses(files: list[Findings], traces: TraceSettings) -> Iterator[
         counts: Counter[str] = Counter()
         for found in some:
             counts.update(found.statuses)
+        counts.pop(conversion.OTHER_VALUES, None)
         return ", ".join(_printable(value[:30]) for value, _ in counts.most_common(_EXAMPLES))
 
     def only_words(found: Findings) -> bool:
@@ -192,6 +199,12 @@ def _doubtful_names(files: list[Findings], traces: TraceSettings) -> Iterator[st
                 "that 1 means vacant, but 1 is read as hired. If 0 is hired, set "
                 "traces.occupied = [0] and traces.vacant = [1]."
             )
+    numbered = [f.report for f in files if f.signs["new_id"] == f.report.rows > _FEW_ROWS]
+    if numbered:
+        yield (
+            f"No vehicle id comes twice in {_which(numbered)}, so that column may be a row "
+            "number. If it is, give the real vehicle_id in traces.columns."
+        )
     for names, reports in unused.items():
         yield (
             f"No vehicle column was found in {_which(reports)}, so each file counts as one "

@@ -111,3 +111,15 @@ def test_a_device_without_a_fix_is_no_stray(read, pings, as_text):
     files = {"a.csv": as_text(pings, header=None), "b.csv": as_text(blind, header=None)}
     result = read(files, columns=["vehicle_id", "time", "lon", "lat", "occupied"])
     assert (result.files[1].rejected, result.files[1].skipped) == (3, None)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "gbk"])
+def test_a_cut_inside_a_character_is_no_new_status(encoding, read, clean, pings):
+    text = clean.replace(",0\n", ",空车\n").replace(",1\n", ",重车\n")
+    result = read(text.encode(encoding)[:-2])
+    assert (result.rows, result.files[0].cut_short) == (pings[:-1], "line")
+
+
+def test_a_whole_bad_row_at_the_end_is_no_cut(read, clean):
+    result = read(clean + "T0,soon,121.4,31.2,1")
+    assert (result.rejects, result.files[0].cut_short) == ([(42, "unreadable time")], None)

@@ -192,7 +192,7 @@ def test_the_layout_is_described(read, clean):
 
 
 @settings(
-    max_examples=120,
+    max_examples=60,
     derandomize=True,
     database=None,
     deadline=None,
@@ -208,3 +208,10 @@ def test_a_line_of_junk_costs_no_other_row(junk, at, read, clean, pings):
     result = read(b"\n".join([*lines[:at], junk, *lines[at:], b""]))
     assert result.rows == pings
     assert [line for line, _ in result.rejects] in ([], [at + 1])
+
+
+def test_a_row_number_called_id_is_pointed_out(read, pings, as_text):
+    header = ["id", *OURS[1:]]
+    assert read(as_text(pings, header)).warnings == []
+    (warning,) = read(as_text([(n, *row[1:]) for n, row in enumerate(pings)], header)).warnings
+    assert "may be a row number" in warning

@@ -71,6 +71,7 @@ def test_time_forms(written, read_times):
         ("8/13/2014 12:05:07 PM", "2014-08-13 12:05:07"),
         ("2014/8/3 24:00:00", "2014-08-04 00:00:00"),
         ("2014-08-03 09:05:07,25", "2014-08-03 09:05:07.250000"),
+        ("2014-08-03 09:05:07:250", "2014-08-03 09:05:07.250000"),
         ("1429002307250", f"{MOMENT}.250000"),
         ("1429002307.25", f"{MOMENT}.250000"),
         ("20150414170507250", f"{MOMENT}.250000"),
@@ -134,7 +135,14 @@ def test_date_and_time_in_two_columns(written, pattern, read_times):
 
 
 @pytest.mark.parametrize(
-    "name", ["2015-04-14.csv", "gps_20150414.txt", "2015_04_14/7.csv", "2015/04/14/7.csv"]
+    "name",
+    [
+        "2015-04-14.csv",
+        "gps_20150414.txt",
+        "14.04.2015.csv",
+        "2015_04_14/7.csv",
+        "2015/04/14/7.csv",
+    ],
 )
 def test_the_date_comes_from_the_name(name, read_times):
     assert read_times("17:05:07", name=name) == [MOMENT]

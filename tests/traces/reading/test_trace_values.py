@@ -132,3 +132,8 @@ def test_one_broken_device_is_only_a_warning(read, at, clean):
     result = read({"a.csv": clean, "b.csv": at((999.9, 999.9))})
     assert len(result.rows) == 41
     assert "b.csv are off the globe" in result.warnings[0]
+
+
+def test_whole_metres_without_their_system_warn(read, at):
+    (warning,) = read(at((347_512, 3_452_987))).warnings
+    assert "traces.crs" in warning
