@@ -23,6 +23,7 @@ from taxi_pipeline.report.words import short
 ROAD_PIXELS = 1200
 RASTER_CELLS = 380
 MIN_SIDE_M = 500
+MIN_HEIGHT = 0.5
 MARGIN = 0.04
 # Agg refuses a path that crosses too many pixels.
 LINKS_PER_PATH = 2000
@@ -30,27 +31,32 @@ LINKS_PER_PATH = 2000
 
 @dataclass(frozen=True)
 class Frame:
+    """Pictures are square. The page crops them to the middle band, of `height` times the side."""
+
     west: float
     south: float
     side: float
+    height: float = 1
 
     @classmethod
     def around(cls, points: Floats) -> Self:
         low, high = points.min(axis=0), points.max(axis=0)
         side = max(float((high - low).max()) * (1 + 2 * MARGIN), MIN_SIDE_M)
         west, south = (low + high - side) / 2
-        return cls(float(west), float(south), side)
+        height = np.clip((high - low)[1] / side + 2 * MARGIN, MIN_HEIGHT, 1)
+        return cls(float(west), float(south), side, round(float(height), 2))
 
     def relative(self, points: Floats) -> Floats:
         """From 0 at the south-west corner to 1 at the north-east one."""
         return np.asarray((points - (self.west, self.south)) / self.side)
 
     def holds(self, points: Floats) -> Flags:
-        return np.asarray((np.abs(self.relative(points) - 0.5) < 0.5).all(axis=-1))
+        return np.asarray((np.abs(2 * self.relative(points) - 1) < (1, self.height)).all(axis=-1))
 
     def pin(self, label: str, point: Floats, colour: str = INK) -> Pin:
         east, north = self.relative(point).tolist()
-        return Pin(label, colour, round(100 * east, 1), round(100 - 100 * north, 1))
+        top = 0.5 - (north - 0.5) / self.height
+        return Pin(label, colour, round(100 * east, 1), round(100 * top, 1))
 
     def scale_bar(self) -> tuple[float, str]:
         """A round length of at most a quarter of the side: in per cent of it, and in words."""
@@ -126,7 +132,8 @@ class Basemap:
         visible = max(int(self.frame.holds(streets.xy).sum()), 1)
         width = float(np.clip(24 / np.sqrt(visible), 0.12, 0.8))
         streets.draw(sheet, np.flatnonzero(once), ROAD, width)
-        return Roads(self.name, data_url(sheet.figure, exact=False), *self.frame.scale_bar())
+        image = data_url(sheet.figure, exact=False)
+        return Roads(self.name, image, self.frame.height, *self.frame.scale_bar())
 
     @cached_property
     def nearest_node(self) -> Ints:

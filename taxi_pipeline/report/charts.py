@@ -1,6 +1,5 @@
 """The kinds of chart. Each returns an image whose axis titles and legend are left to the page."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -15,7 +14,8 @@ from taxi_pipeline.report.images import data_url, new_figure
 from taxi_pipeline.report.spread import Spread, spread_of
 from taxi_pipeline.report.words import STRATEGY_NAMES, short
 
-MAX_LABELS = 6
+# The room for one character of a tick label, as a share of the axis.
+LABEL_GAP = 1 / 30
 # A histogram's end bars take this share of the weight on each side, so no outlier sets its axis.
 TAIL = 0.005
 
@@ -45,7 +45,7 @@ def strategy_lines(
         axes.plot(x, y, color=colour, marker=marker, markersize=size, linewidth=1.4)
         if error is not None:
             axes.vlines(x, y - 2 * error, y + 2 * error, color=colour, linewidth=1.2)
-    shown = list(ticks)[:: math.ceil(len(ticks) / MAX_LABELS)]
+    shown = _spaced(ticks)
     axes.set_xticks(shown, [ticks[place] for place in shown])
     margin = 0.08 * (max(ticks) - min(ticks)) or 1
     axes.set_xlim(min(ticks) - margin, max(ticks) + margin)
@@ -108,6 +108,16 @@ def progress(lines: Sequence[Line], *, log: bool, goal: float | None = None) -> 
     return data_url(figure, exact=True)
 
 
+def _spaced(ticks: Mapping[float, str]) -> list[float]:
+    """From the first on, the places whose labels have room."""
+    gap = (max(ticks) - min(ticks)) * LABEL_GAP * (1 + max(map(len, ticks.values())))
+    shown = [min(ticks)]
+    for place in sorted(ticks)[1:]:
+        if place - shown[-1] >= gap:
+            shown.append(place)
+    return shown
+
+
 def _chart(left: float = 0.14) -> tuple[Figure, Axes]:
     figure = new_figure(3.8, 2.6, dpi=200)
     axes = figure.add_axes((left, 0.1, 0.97 - left, 0.87))
@@ -117,6 +127,6 @@ def _chart(left: float = 0.14) -> tuple[Figure, Axes]:
     axes.set_axisbelow(True)
     axes.tick_params(labelsize=9.5, color="#999999", labelcolor=INK, left=False, pad=2)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _: short(value)))
     return figure, axes

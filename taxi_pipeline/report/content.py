@@ -22,7 +22,7 @@ class Ramp(NamedTuple):
 
 
 class Pin(NamedTuple):
-    """A label on a map, placed in per cent of its side."""
+    """A label on a map, placed in per cent of its width and height."""
 
     label: str
     colour: str
@@ -35,6 +35,8 @@ class Roads(NamedTuple):
 
     name: str
     image: str
+    height: float
+    """As a share of the width."""
     bar_percent: float
     bar_label: str
 

@@ -46,7 +46,7 @@ def crowding_group(night: Night) -> Group:
         "Replay of the whole period, with followers competing for the same requests. They are "
         "added to the recorded fleet, which does not react: what they win, other drivers lose."
     )
-    return Group(HEADING, text, panels)
+    return Group(HEADING, text, panels, "thirds" if len(counts) <= 4 else "halves")
 
 
 def _with_error(profit: float, error: float) -> Cell:
@@ -58,6 +58,8 @@ def _fleet_groups(night: Night, groups: pd.DataFrame) -> Panel:
     if groups.empty:
         lacking = "No fleet policy was replayed. The setting fleet.followers makes one."
         return Panel(question, caption=lacking)
+    if len(groups) == 1:
+        return Panel(question, caption="All of its followers are in one group.")
     order, profit, error = (
         groups[column].to_numpy(float) for column in ("group", "profit_per_hour", "profit_se")
     )

@@ -18,6 +18,7 @@ from taxi_pipeline.report.images import data_url, new_figure
 BLUR = 1 / 70
 ARROW_GAP = 0.075
 PIN_GAP = 0.035
+NUMBERED_SPOTS = 5
 MAX_ARROWS = 60
 MAX_OUTLINED = 300
 MAP_PIXELS = 760
@@ -62,7 +63,7 @@ def area_layer(
 def flow_layer(
     basemap: Basemap, links: Ints, passing: Floats, scale: Scale, spots: Floats, shares: Floats
 ) -> str:
-    """Links drawn wider and darker with their flow, and a disc for each waiting spot."""
+    """Links wider and darker with their flow, and a disc for each spot, ringed if numbered."""
     sheet = Sheet(basemap.frame, FLOW_PIXELS)
     classes = np.searchsorted(scale.edges, passing, side="right")
     widths = np.geomspace(0.55, 3.2, len(scale.edges))
@@ -72,7 +73,8 @@ def flow_layer(
     arrows = _arrows(basemap, links[busiest], spots[shares > 0.02])
     sheet.draw(arrows, facecolors=INK, edgecolors="white", linewidths=0.4)
     discs = _discs(basemap.frame, spots, 0.032 * np.sqrt(0.02 + shares))
-    sheet.draw(discs, facecolors=SPOT, edgecolors="white", linewidths=0.5)
+    sheet.draw(discs[NUMBERED_SPOTS:], facecolors=SPOT, edgecolors="white", linewidths=0.5)
+    sheet.draw(discs[:NUMBERED_SPOTS], facecolors=SPOT, edgecolors=INK, linewidths=0.7)
     return data_url(sheet.figure, exact=False)
 
 

@@ -58,12 +58,13 @@ def _distributions(night: Night, scores: pd.DataFrame) -> Group:
         chart = Chart(ridges(samples), unit, "Share of starts, scaled to each row's peak", MARKS)
         table = Table([unit, *SPREAD_HEADER], rows)
         panels.append(Panel(f"How much does {name} depend on the start?", chart, table))
+    error = number(by_strategy["hourly"]["profit_se"].median())
     text = (
         f"{BASES['model']}, over the whole period, from each of "
         f"{counted(scores['node_id'].nunique(), 'start node')}, weighted by the taxis that start "
-        "there. Each node's figure is a mean over many shifts, so single shifts vary far more. It "
-        f"has a standard error of about {number(scores['profit_se'].median())} {night.per_hour}: "
-        "differences of that size are noise."
+        "there. Each node's figure is a mean over many shifts, so single shifts vary far more. "
+        f"For the hourly policy its standard error is about {error} {night.per_hour}: differences "
+        "of that size are noise."
     )
     return Group("By start node", text, panels, "halves")
 

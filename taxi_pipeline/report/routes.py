@@ -15,11 +15,10 @@ from taxi_pipeline.report.colours import (
 )
 from taxi_pipeline.report.content import Cell, Group, Key, Map, Panel, Section, Table
 from taxi_pipeline.report.flow import Flow, dropoff_shares, follow_policy
-from taxi_pipeline.report.layers import flow_layer, numbered_pins, raster_layer
+from taxi_pipeline.report.layers import NUMBERED_SPOTS, flow_layer, numbered_pins, raster_layer
 from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.words import STRATEGY_NAMES, counted, number, share_of
 
-LISTED_SPOTS = 5
 DRAWN_SPOTS = 200
 # These keep the page's size and time bounded, however finely the period is cut.
 MAX_INTERVALS = 24
@@ -37,28 +36,27 @@ INTRODUCTION = (
 
 
 def routes_section(night: Night, basemap: Basemap) -> Section:
-    question, count = "Where should taxis go?", len(night.intervals)
+    question = "Where should taxis go?"
     if night.table("policy").empty:
         return Section("routes", question, [Group(text="This day has no policy.")])
-    intervals = list(night.intervals)[:: math.ceil(count / MAX_INTERVALS)]
-    strategies = ["hourly", "discounted"] if count <= MAX_INTERVALS_OF_BOTH else ["hourly"]
-    text = INTRODUCTION
+    with_trips = set(night.table("od")["interval"].unique())
+    busy = [name for name in night.intervals if name in with_trips]
+    drawn = busy[:: math.ceil(len(busy) / MAX_INTERVALS) or 1]
+    strategies = ["hourly", "discounted"] if len(busy) <= MAX_INTERVALS_OF_BOTH else ["hourly"]
+    groups = [Group(text=INTRODUCTION)]
+    if idle := ", ".join(name for name in night.intervals if name not in with_trips):
+        text = f"No pick-ups, so no route is better than another, in the intervals from {idle}."
+        groups.append(Group(text=text))
     if len(strategies) == 1:
-        text += (
-            f" The hourly policy is drawn for {len(intervals)} of the {count} intervals; the table "
-            "“policy” holds all of them, and the discounted policy."
+        text = (
+            f"The hourly policy is drawn for {len(drawn)} of the {len(night.intervals)} intervals. "
+            "The table “policy” holds all of them, and the discounted policy."
         )
-    origins = {interval: _origins(night, interval) for interval in intervals}
-    groups = [Group(text=text)]
+        groups.append(Group(text=text))
+    origins = {interval: _origins(night, interval) for interval in drawn}
     for strategy in strategies:
-        for place, interval in enumerate(intervals):
+        for place, interval in enumerate(drawn):
             heading = f"{STRATEGY_NAMES[strategy]}, {night.intervals[interval]}"
-            if not origins[interval].any():
-                if strategy == "hourly":
-                    groups.append(
-                        Group(heading, "No pick-ups, so no route is better than another.")
-                    )
-                continue
             panels = _panels(night, basemap, strategy, interval, origins[interval])
             folded = strategy != "hourly" or place >= MAX_UNFOLDED
             groups.append(Group(heading, panels=panels, layout="feature", folded=folded))
@@ -104,14 +102,14 @@ def _flow_panel(basemap: Basemap, flow: Flow, links: Ints, points: Floats) -> Pa
         basemap.roads,
         scale.ramp("% of newly vacant taxis that drive the street"),
         FLOW_KEYS,
-        numbered_pins(basemap.frame, points[:LISTED_SPOTS]),
+        numbered_pins(basemap.frame, points[:NUMBERED_SPOTS]),
     )
     return Panel("Which way do vacant taxis drive?", drawn)
 
 
 def _spots_panel(night: Night, basemap: Basemap, flow: Flow, links: Ints, points: Floats) -> Panel:
     rows: list[list[str | Cell]] = []
-    for rank, (spot, point) in enumerate(zip(flow.spots[:LISTED_SPOTS], points, strict=False), 1):
+    for rank, (spot, point) in enumerate(zip(flow.spots[:NUMBERED_SPOTS], points, strict=False), 1):
         loop = basemap.streets.links.iloc[links[spot.nodes]]
         lon, lat = night.plane.unproject(point[None])[0]
         position = f"{lat:.4f}, {lon:.4f}"

@@ -47,6 +47,6 @@ def counted(count: int, noun: str) -> str:
 
 
 def relative_gain(profit: float, baseline: float, baseline_se: float, cost_per_hour: float) -> str:
-    """The gain in per cent, or nothing over a baseline that is near zero or below it."""
+    """The gain in per cent, or nothing for a loss or over a baseline near zero or below it."""
     floor = max(NEAR_ZERO_COSTS * cost_per_hour, NEAR_ZERO_ERRORS * baseline_se)
-    return percent(profit / baseline - 1, signed=True) if baseline > floor else ""
+    return percent(profit / baseline - 1, signed=True) if baseline > floor and profit >= 0 else ""

@@ -100,6 +100,18 @@ def test_scores_are_those_of_the_table(store, page, basis):
     assert gains == [f"{profit['hourly'] - baseline:+.2f}" for baseline in baselines]
 
 
+def test_an_intervals_score_and_gain_are_those_of_the_table(store, page):
+    scores = store.read("evaluation", SECOND, basis="replay", interval="07:30")
+    profit = scores.set_index("strategy")["profit_per_hour"][list(STRATEGIES[::-1])]
+
+    paid = table_under(page, "In replay: what does each interval pay?")["07:30"]
+    gained = table_under(page, "In replay: what does the hourly policy gain?")["07:30"]
+
+    assert [float(cell.split()[0]) for cell in paid] == pytest.approx(profit.tolist(), abs=0.006)
+    gains = (profit["hourly"] - profit.drop("hourly")).tolist()
+    assert [float(cell.split()[0]) for cell in gained] == pytest.approx(gains, abs=0.006)
+
+
 def test_real_drivers_are_weighted_by_their_time(store, page):
     observed = store.read("observed", SECOND)
     mean = np.average(observed["profit_per_hour"], weights=observed["reporting_h"])
@@ -187,7 +199,7 @@ def test_empty_tables_and_dead_intervals_each_get_a_line(copy):
         "No shifts were scored",
         "No shifts were traced",
         "No sweeps are on record",
-        "No pick-ups, so no route",
+        "no route is better than another, in the intervals from 05:30.",
         "has the same value",
     ):
         assert line in page

@@ -66,6 +66,10 @@ def test_a_gain_is_a_percentage_only_over_a_solid_baseline(baseline, error, expe
     assert relative_gain(12, baseline, error, cost_per_hour=9) == expected
 
 
+def test_a_loss_is_no_percentage_of_a_profit():
+    assert relative_gain(-1, 8, 0.1, cost_per_hour=9) == ""
+
+
 def test_numbers_do_not_mislead():
     assert [number(-0.001), number(np.nan), number(-1234.5, 1)] == ["0.00", "–", "−1,234.5"]
     assert [share_of(1, 10**6), share_of(0, 5), share_of(0, 0)] == ["<0.1%", "0.0%", "–"]
@@ -83,6 +87,15 @@ def test_density_is_per_square_kilometre_with_north_in_the_last_rows():
 @pytest.mark.parametrize(("side", "bar"), [(10_000, (20, "2 km")), (2500, (20, "500 m"))])
 def test_the_scale_bar_is_as_long_as_it_says(side, bar):
     assert Frame(0, 0, side).scale_bar() == bar
+
+
+def test_a_wide_city_is_cropped_and_its_pins_move_with_it():
+    frame = Frame.around(np.array([[0.0, 0], [10_000, 1000]]))
+
+    assert (frame.side, frame.height) == pytest.approx((10_800, 0.5))
+    assert frame.holds(np.array([[5000, 3100], [5000, 3300]])).tolist() == [True, False]
+    pin = frame.pin("1", np.array([5000, 500 + 1350]))
+    assert (pin.left, pin.top) == (50, 25)
 
 
 def test_pins_keep_their_rank_and_stay_apart_and_on_the_map():
