@@ -108,7 +108,7 @@ def inspect_traces(settings: Settings) -> dict[str, Any]:
             *reading.warnings,
             *reading_warnings(reading.files, listing),
             *catalog.stray_warnings(catalog.stray_days()),
-            *findings.driving.warnings(),
+            *findings.warnings(),
             *_fit_warnings(settings, tally.sample),
         ],
         "settings": _traces_section(settings, reading.files),

@@ -31,7 +31,12 @@ def anomalies(day: Volume, recent: list[Volume], feed: FeedSettings) -> list[str
         ("trips", day.trips, [v.trips for v in recent], feed.max_trip_ratio),
     ]
     by_interval = [
-        (f"pings from {name}", count, [v.pings[name] for v in recent], feed.max_trip_ratio)
+        (
+            f"pings from {name}",
+            count,
+            [v.pings.get(name, count) for v in recent],
+            feed.max_trip_ratio,
+        )
         for name, count in day.pings.items()
     ]
     for level in (checks, by_interval):

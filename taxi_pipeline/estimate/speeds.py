@@ -6,8 +6,8 @@ time is then its time at the limit, times a factor built up from the whole city'
 its neighbourhood's and its own. Each level moves away from the one above only as far as its
 evidence goes. The paths are found again under the new times, a few times over.
 
-Legs miss the stops in which a taxi stays at one node, and fastest paths favour links whose times
-happen to be too low. So at the end all times are scaled to make whole trips come out right.
+Legs miss the stops at a trip's ends, and fastest paths favour links whose times happen to be too
+low. So at the end all times are scaled to make whole trips come out right.
 """
 
 from dataclasses import replace
@@ -52,8 +52,12 @@ def observed_times(
 ) -> Floats:
     """Seconds per link. `trips` are those of a `Sample`."""
     origin, target = (network.snap(legs[:, k], legs[:, k + 1], SNAP_M) for k in (0, 2))
+    # A taxi that crawls gets no further than the same node. That time goes to its next leg.
+    carried = (origin == target)[:-1] & (legs[:-1, 2:4] == legs[1:, :2]).all(axis=1)
+    chain = np.cumsum(np.append(0, ~carried))[: len(legs)]
+    seconds = np.bincount(chain, legs[:, 4])[chain]
     usable = (origin >= 0) & (target >= 0) & (origin != target)
-    origin, target, seconds = origin[usable], target[usable], legs[usable, 4]
+    origin, target, seconds = origin[usable], target[usable], seconds[usable]
     straight_m = np.hypot(*(network.xy[origin] - network.xy[target]).T)
     levels = [
         (np.zeros_like(road_class), 1),

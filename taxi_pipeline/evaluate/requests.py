@@ -32,8 +32,8 @@ def recorded_requests(
     trips = trips.sort_values(["asked", "vehicle_id"])
     asked = trips["asked"].to_numpy(copy=True)
     x, y = np.ascontiguousarray(plane.project(trips["pickup_lon"], trips["pickup_lat"]).T)
-    max_gap = int(settings.cleaning.max_silence_s * SECOND)
-    nearest = partial(_nearest_vacant, plane, asked, x, y, max_gap)
+    max_age = int(settings.density.max_age_s * SECOND)
+    nearest = partial(_nearest_vacant, plane, asked, x, y, max_age)
     return Requests(
         (asked - edges[0]) / SECOND,
         x,
@@ -47,25 +47,26 @@ def recorded_requests(
 
 
 def _nearest_vacant(
-    plane: Plane, asked: Ints, x: Floats, y: Floats, max_gap: int, tracks: Tracks, _: Ints
+    plane: Plane, asked: Ints, x: Floats, y: Floats, max_age: int, tracks: Tracks, _: Ints
 ) -> Floats:
-    return _distances(tracks, plane.project(tracks.lon, tracks.lat), asked, x, y, max_gap)
+    return _distances(tracks, plane.project(tracks.lon, tracks.lat), asked, x, y, max_age)
 
 
 @kernel
 def _distances(
-    tracks: Tracks, xy: Floats, asked: Ints, x: Floats, y: Floats, max_gap: int
+    tracks: Tracks, xy: Floats, asked: Ints, x: Floats, y: Floats, max_age: int
 ) -> Floats:
-    """A taxi is vacant from a vacant ping to its next one, and moves evenly between them."""
+    """A taxi is vacant while its last ping says so and is fresh. It moves evenly between pings."""
     start, time, _, _, occupied = tracks
     nearest_m = np.full(len(asked), np.inf)
     for track in range(len(start) - 1):
         for ping in range(start[track], start[track + 1] - 1):
             gap = time[ping + 1] - time[ping]
-            if occupied[ping] or gap > max_gap:
+            if occupied[ping]:
                 continue
+            until = time[ping] + min(gap, max_age + 1)
             request = np.searchsorted(asked, time[ping])
-            while request < len(asked) and asked[request] < time[ping + 1]:
+            while request < len(asked) and asked[request] < until:
                 along = (asked[request] - time[ping]) / gap
                 dx = xy[ping, 0] + along * (xy[ping + 1, 0] - xy[ping, 0]) - x[request]
                 dy = xy[ping, 1] + along * (xy[ping + 1, 1] - xy[ping, 1]) - y[request]

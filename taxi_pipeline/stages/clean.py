@@ -86,7 +86,7 @@ def _clean(run: Run, inbox: Inbox, day: dt.date, entry: Entry, blocks: list[Spoo
     counts = sorted(findings.counts.items(), key=lambda item: item[0][0] != "pings")
     run.write(entry, day, "quality", from_rows("quality", [(*key, n) for key, n in counts]))
     entry.warnings = list(inbox.warnings)
-    for warning in findings.driving.warnings():
+    for warning in findings.warnings():
         entry.warn(f"{day}: {warning}")
 
 

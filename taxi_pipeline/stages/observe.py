@@ -77,9 +77,10 @@ def _observe(run: Run, study: Study, entry: Entry) -> None:
     off = trips[["pickup_node", "dropoff_node"]].isna().any(axis=1).to_numpy()
     paid = fares(trips["distance_m"], trips["duration_s"], settings.fare)
     trips_digest = int(pd.util.hash_pandas_object(trips, index=False).to_numpy().sum())
+    exists = np.diff(study.edges) > 0  # a clock change can skip an interval
     entry.facts = {
         "digest": digest(watch.checksum, trips_digest, entry.outputs["snapshots"]),
-        "pings": dict(zip(names.tolist(), watch.pings.tolist(), strict=True)),
+        "pings": dict(zip(names[exists].tolist(), watch.pings[exists].tolist(), strict=True)),
         "vehicles": len(observed),
         "trips": len(trips),
         "trips_off_network": int(off.sum()),

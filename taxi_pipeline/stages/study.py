@@ -74,7 +74,7 @@ def pool_days(run: Run, studies: list[Study], network: Network) -> Sample:
     vacant = []
     for study in studies:
         pings = run.record(study.day)["observe"].facts["pings"]
-        watched = np.array([pings[name] > 0 for name in names])
+        watched = np.array([pings.get(name, 0) > 0 for name in names])
         moments = interval_of(snapshot_instants(study.edges, run.settings.density), study.edges)
         hours += watched * np.diff(study.edges) / HOUR
         snapshots += watched * np.bincount(moments, minlength=len(names))

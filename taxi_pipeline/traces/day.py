@@ -33,6 +33,17 @@ class Findings:
         self.counts.update({(stage, "read"): kept + sum(others.values()), (stage, "kept"): kept})
         self.counts.update({(stage, reason): count for reason, count in others.items()})
 
+    def warnings(self) -> list[str]:
+        unknown, rows = self.counts["pings", "unknown_status"], self.counts["pings", "read"]
+        if unknown <= rows / 10:
+            return self.driving.warnings()
+        return [
+            f"{unknown / rows:.0%} of the pings have a status that is neither vacant nor occupied, "
+            "and were dropped. If those codes mean either, list them in traces.vacant or "
+            "traces.occupied.",
+            *self.driving.warnings(),
+        ]
+
 
 def clean_day(
     blocks: list[SpooledBlock],

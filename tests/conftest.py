@@ -1,0 +1,43 @@
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import taxi_pipeline
+from tests.support.cities import TOWN, Project
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def town_output(tmp_path_factory) -> Path:
+    """The town's tables under the default settings. Not to be changed."""
+    output = tmp_path_factory.mktemp("town")
+    town = taxi_pipeline.load_settings(TOWN / "config.toml", output=output)
+    taxi_pipeline.run_estimate(town)
+    taxi_pipeline.run_solve(town)
+    taxi_pipeline.run_evaluate(town)
+    return output
+
+
+@pytest.fixture(scope="session")
+def demo_files(tmp_path_factory) -> Path:
+    folder = tmp_path_factory.mktemp("demo")
+    taxi_pipeline.write_demo(folder, taxis=24, nodes=100, days=6, hours=3)
+    return folder
+
+
+@pytest.fixture
+def project(tmp_path, demo_files) -> Project:
+    """A small city with an empty folder of traces. `project.deliver` drops days into it."""
+    shutil.copytree(demo_files / "roads", tmp_path / "roads")
+    (tmp_path / "traces").mkdir()
+    return Project(tmp_path, demo_files / "traces")
+
+
+@pytest.fixture
+def plain_reports(monkeypatch):
+    """Spare tests of other things the seconds that drawing takes."""
+    monkeypatch.setattr("taxi_pipeline.report.render_page", lambda store, day: f"<p>{day}")

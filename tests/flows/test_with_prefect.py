@@ -1,0 +1,123 @@
+"""Real Prefect servers on loopback: the temporary one, and the one that `serve` starts."""
+
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.support.cities import MON, TUE, WED
+from tests.support.commands import COMMAND, ask, environment, eventually, taxi_pipeline
+
+CHECKOUT = Path(__file__).parents[2]
+FLAKY_RUN = """
+from taxi_pipeline.stages import estimate
+from taxi_pipeline_flows.cli import main
+
+faults, pickup_rates = [OSError("a passing fault")], estimate.pickup_rates
+
+def flaky(*arguments):
+    if faults:
+        raise faults.pop()
+    return pickup_rates(*arguments)
+
+estimate.pickup_rates = flaky
+main()
+"""
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return tmp_path_factory.mktemp("prefect")
+
+
+def test_the_wheel_runs_on_the_first_try_beside_a_users_own_flows(tmp_path, project, home):
+    source, site = tmp_path / "source", tmp_path / "site"
+    for name in ("taxi_pipeline", "flows"):
+        shutil.copytree(
+            CHECKOUT / name, source / name, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(CHECKOUT / name, source)
+    build = "from setuptools.build_meta import build_wheel; build_wheel('.')"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    with zipfile.ZipFile(next(source.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    packed = {file.relative_to(site) for file in site.glob("taxi_pipeline/**/*.*")}
+    assert packed == {file.relative_to(source) for file in source.glob("taxi_pipeline/**/*.*")}
+    assert not (site / "flows").exists()
+
+    # The library is the same file for file, so the one that is compiled already stands in for it.
+    shutil.rmtree(site / "taxi_pipeline")
+    (site / "flows").mkdir()
+    (site / "flows/__init__.py").write_text("raise RuntimeError('the flows of the user')")
+    project.deliver(MON, TUE).set(fare__currency="[b]$")
+    env = environment(home, PYTHONPATH=str(site))
+    result = taxi_pipeline("run", "--from", MON, cwd=project.folder, env=env)
+
+    assert result.returncode == 0, result.stderr
+    assert "prefect" not in result.stderr.lower()
+    assert result.stdout.startswith(f"{TUE}, held out: the policies of {MON}")
+    hourly = project.table("evaluation", TUE).query("basis == 'held_out' and strategy == 'hourly'")
+    row = next(line for line in result.stdout.splitlines() if line.startswith("hourly"))
+    assert row.split()[1::2] == [f"{profit:.1f}" for profit in hourly["profit_per_hour"]]
+    assert "[b]$/h" in result.stdout
+    assert f"Report: {project.output}/reports/{TUE}.html" in result.stdout
+
+
+def test_serve_fires_its_schedule_and_shows_stages_artifacts_and_failures(project, home):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    address = f"http://127.0.0.1:{port}"
+    project.deliver(MON).set(schedule__cron="* * * * * */20")
+    env = environment(home, PREFECT_SERVER_API_PORT=str(port), PREFECT_RUNNER_POLL_FREQUENCY="2")
+
+    def runs(state, flow):
+        which = {"state": {"type": {"any_": [state]}}}
+        return ask(address, "flow_runs", flow_runs=which, flows={"name": {"any_": [flow]}})
+
+    def attempts(name):
+        return [task["run_count"] for task in ask(address, "task_runs") if task["name"] == name]
+
+    serve = subprocess.Popen(
+        [*COMMAND, "serve"], cwd=project.folder, env=env, stdout=subprocess.PIPE, text=True
+    )
+    try:
+        assert serve.stdout.readline() == f"Prefect's UI: {address}\n"
+        night = eventually(lambda: runs("COMPLETED", "nightly"))[0]
+        assert night["auto_scheduled"]
+        (deployment,) = ask(address, "deployments")
+        assert deployment["schedules"][0]["schedule"]["timezone"] == "Asia/Shanghai"
+        assert project.days("evaluation") == [MON]
+        own = {"flow_run_id": {"any_": [night["id"]]}}
+        keys = {artifact["key"] for artifact in ask(address, "artifacts", artifacts=own)}
+        assert {f"quality-{MON}", f"results-{MON}"} <= keys
+        assert f"solve {MON}" in {run["name"] for run in runs("COMPLETED", "solve")}
+
+        # With a server of the user's own, single commands go on record there too.
+        project.deliver(TUE).set(output="by_hand")
+        env |= {"PREFECT_API_URL": f"{address}/api"}
+        flaky = [sys.executable, "-c", FLAKY_RUN]
+        result = taxi_pipeline("estimate", cwd=project.folder, env=env, command=flaky)
+        assert result.returncode == 0, result.stderr
+        eventually(lambda: 2 in attempts("rates"))
+
+        header, rows = project.lines(WED)
+        (project.folder / "broken").write_text("".join([header, *rows[:99], *["a,b,c,d,e\n"] * 99]))
+        (project.folder / "broken").rename(project.traces / "broken.csv")
+        failed = eventually(lambda: runs("FAILED", "nightly"))[0]
+        assert "broken.csv" in failed["state"]["message"].splitlines()[0]
+        assert set(attempts("read traces")) <= {0, 1}
+    finally:
+        serve.send_signal(signal.SIGTERM)
+        try:
+            serve.communicate(timeout=120)
+        finally:
+            serve.kill()
+    assert serve.returncode == 0
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(("127.0.0.1", port))
