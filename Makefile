@@ -29,7 +29,7 @@ test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 bench: .venv/.installed-bench
-	$(BIN)/python -m benchmarks $(ONLY)
+	$(BIN)/python -m benchmarks $(ONLY) $(if $(filter-out $(DEMO),$(CONFIG)),--config "$(CONFIG)") $(DAYS)
 
 $(DEMO): | .venv/.installed
 	@$(BIN)/taxi-pipeline demo $(@D)

@@ -1,0 +1,47 @@
+"""Measure each part beside its peer, and check that they agree. See docs/performance.md."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+from benchmarks import cleaning, nights, paths, simulation, solver, trip_times
+from benchmarks.inputs import Inputs
+
+USUAL = {
+    "cleaning": cleaning.beside_transbigdata,
+    "solver": solver.beside_quantecon,
+    "paths": paths.beside_scipy,
+    "simulation": simulation.beside_numpy,
+    "estimate": nights.estimate_beside_parsing,
+    "files": nights.many_files_beside_one,
+    "night": nights.papers_night,
+}
+ON_REQUEST = {
+    "more-pings": nights.ten_times_the_pings,
+    "more-nodes": nights.ten_times_the_nodes,
+    "trip-times": trip_times.observed_beside_limits,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=", ".join([*USUAL, *ON_REQUEST]))
+    parser.add_argument("--config", type=Path, help="a city for solver, paths and simulation")
+    parser.add_argument("--date", help="its day")
+    parser.add_argument(
+        "--folder", type=Path, default=Path("data/bench"), help="for generated data"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.names) - {*USUAL, *ON_REQUEST}:
+        parser.error(f"there is no benchmark {min(unknown)!r}")
+    inputs = Inputs(options.folder.absolute(), options.config, options.date)
+    print(f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}")
+    for name in options.names or USUAL:
+        print(f"\n{name}", flush=True)
+        for line in (USUAL | ON_REQUEST)[name](inputs):
+            print(f"  {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

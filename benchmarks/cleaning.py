@@ -1,0 +1,71 @@
+"""One CSV of 6 million pings to clean pings and trips. Each side imports only what it needs."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from benchmarks.measure import in_own_process, require
+
+if TYPE_CHECKING:
+    from benchmarks.inputs import Inputs
+
+
+def beside_transbigdata(inputs: "Inputs") -> Iterator[str]:
+    config = inputs.demo(2780, 1500)
+    (pings,) = (config.parent / "traces").iterdir()
+    mine, theirs = (inputs.folder / f"{side}-trips.parquet" for side in ("our", "their"))
+    own = min(in_own_process(ours, config, mine) for _ in range(2))
+    peer = in_own_process(transbigdata, pings, theirs)
+    yield f"ours: {own}"
+    yield f"TransBigData: {peer}"
+    speed, memory = peer.seconds / own.seconds, own.gigabytes / peer.gigabytes
+    yield f"{speed:.1f}× as fast, in {memory:.0%} of the memory"
+    found = len(pd.read_parquet(mine).merge(pd.read_parquet(theirs))) / len(pd.read_parquet(mine))
+    yield require(found > 0.95, f"{found:.1%} of our trips start at the same ping as one of theirs")
+
+
+def ours(config: str, result: str) -> None:
+    from taxi_pipeline import load_settings
+    from taxi_pipeline.parquet import schema_of, write_file
+    from taxi_pipeline.traces.day import Findings, clean_day
+    from taxi_pipeline.traces.reading import find_files, read_traces
+    from taxi_pipeline.traces.spool import Spooler
+    from taxi_pipeline.workers import Workers
+
+    settings, started, findings = load_settings(config), time.perf_counter(), Findings()
+    zone, rules, files = (
+        settings.timezone,
+        settings.cleaning,
+        find_files(settings.traces.path).files,
+    )
+    with TemporaryDirectory() as scratch:
+        spooler = Spooler(Path(scratch), zone, rules)
+        blocks = read_traces(files, settings.traces, zone, spooler, Workers()).results
+        day = pd.Timestamp(files[0].stem).date()
+        pings = clean_day(blocks, day, zone, rules, Workers(), findings)
+        write_file(Path(scratch, "pings.parquet"), schema_of("pings", zone), pings)
+    trips = pd.concat(findings.trips)
+    seconds = time.perf_counter() - started
+    trips[["vehicle_id"]].assign(time=trips["pickup_time"].dt.tz_localize(None)).to_parquet(result)
+    print(seconds)
+
+
+def transbigdata(file: str, result: str) -> None:
+    import transbigdata as tbd
+
+    started = time.perf_counter()
+    pings = pd.read_csv(file, on_bad_lines="skip", low_memory=False)
+    pings["time"] = pd.to_datetime(pings["time"], errors="coerce")
+    numbers = ["lon", "lat", "occupied"]
+    pings[numbers] = pings[numbers].apply(pd.to_numeric, errors="coerce")
+    pings = pings[pings["occupied"].isin([0, 1])].dropna()
+    pings = tbd.traj_clean_drift(pings, col=["vehicle_id", "time", "lon", "lat"], speedlimit=150)
+    pings = tbd.clean_taxi_status(pings, col=["vehicle_id", "time", "occupied"], timelimit=30)
+    trips = tbd.taxigps_to_od(pings, col=["vehicle_id", "time", *numbers])
+    seconds = time.perf_counter() - started
+    trips[["vehicle_id"]].assign(time=trips["stime"]).to_parquet(result)
+    print(seconds)

@@ -1,0 +1,55 @@
+"""The cities to measure on. Generated ones are kept between runs."""
+
+import shutil
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import taxi_pipeline
+from taxi_pipeline.config import Settings
+from taxi_pipeline.mdp.process import Process, build_processes
+from taxi_pipeline.record import read_record
+from taxi_pipeline.stages.model import Model
+from taxi_pipeline.store import Store
+from taxi_pipeline.workers import Workers
+
+PAPERS_TAXIS, PAPERS_NODES = 12_017, 13_500
+
+
+@dataclass
+class Inputs:
+    folder: Path
+    config: Path | None
+    date: str | None
+
+    def demo(self, taxis: int, nodes: int, *, parquet: bool = False) -> Path:
+        """The settings file of one day of 6 hours, without a fleet plan."""
+        folder = self.folder / f"{taxis}-taxis-{nodes}-nodes{'-parquet' * parquet}"
+        config = folder / "single.toml"
+        if not config.exists():
+            size = {"taxis": taxis, "nodes": nodes, "days": 1, "hours": 6}
+            text = taxi_pipeline.write_demo(folder, **size, parquet=parquet).read_text()
+            config.write_text(text.replace("\nfollowers", "\n# followers"))
+        return config
+
+    def empty_output(self) -> Path:
+        shutil.rmtree(self.folder / "out", ignore_errors=True)
+        return self.folder / "out"
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The user's city, or else one of San Francisco's size."""
+        config = self.config or self.demo(200, 9650)
+        return taxi_pipeline.load_settings(config, output=self.empty_output())
+
+    @cached_property
+    def model(self) -> Model:
+        day = taxi_pipeline.run_estimate(self.settings, self.date)
+        store = Store(self.settings.output)
+        return Model.load(store, day, read_record(store, day))
+
+    @cached_property
+    def processes(self) -> list[Process]:
+        model, settings = self.model, self.settings
+        radii = model.radii(settings)
+        return build_processes(model.network, model.estimates, radii, settings.fare, Workers())

@@ -1,0 +1,58 @@
+"""`discounted` for the busiest interval, to the same tolerance. Neither side's set-up is timed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_array, csr_matrix
+
+from benchmarks.inputs import Inputs
+from benchmarks.measure import best_time, require
+from taxi_pipeline.arrays import ranges, row_of
+from taxi_pipeline.mdp.discounted import solve_discounted
+from taxi_pipeline.mdp.process import Process
+
+METHODS = ("modified_policy_iteration", "policy_iteration", "value_iteration")
+
+
+def beside_quantecon(inputs: Inputs) -> Iterator[str]:
+    from quantecon.markov import DiscreteDP
+
+    process = inputs.processes[inputs.model.estimates.pickups_per_hour.sum(axis=1).argmax()]
+    solver, first_link = inputs.settings.solver, process.roads.first_link.astype(int)
+    own_s, solution = best_time(lambda: solve_discounted(process, solver), repeats=10)
+    yield f"ours: {own_s:.3f} s for {len(solution.history)} sweeps"
+
+    tail, transitions = row_of(first_link), csr_matrix(transition_matrix(process))
+    reward = process.steps.fare - process.cost_per_s * process.steps.time_s
+    turn = np.arange(len(tail)) - first_link[tail]
+    problem = DiscreteDP(reward, transitions, solver.discount, tail, turn)
+    # QuantEcon's values are within half of its epsilon.
+    options = {"epsilon": 2 * solver.tolerance, "max_iter": solver.max_sweeps}
+    timed = {
+        method: best_time(lambda method=method: problem.solve(method, **options), repeats)
+        for method, repeats in zip(METHODS, (3, 1, 1), strict=True)
+    }
+    yield f"QuantEcon, with {transitions.nnz:,} non-zeros in P: " + ", ".join(
+        f"{method} {seconds:.2f} s" for method, (seconds, _) in timed.items()
+    )
+    peer_s, result = min(timed.values(), key=lambda pair: pair[0])
+    yield f"{peer_s / own_s:.1f}× as fast as its fastest"
+
+    gap, same = abs(result.v - solution.values).max(), result.sigma == turn[solution.links]
+    worth = reward + solver.discount * (transitions @ result.v)
+    loss = (worth[first_link[:-1] + result.sigma] - worth[solution.links]).max()
+    yield require(
+        max(gap, loss) <= 2 * solver.tolerance,
+        f"values within {gap:.0e}; the same link at {same.mean():.2%} of nodes, "
+        f"and the others tie within {loss:.0e}",
+    )
+
+
+def transition_matrix(process: Process) -> csr_array:
+    matches, rides = process.matches, process.rides
+    links, nodes = len(matches.head), len(rides.start) - 1
+    entries = ranges(matches.node_start[matches.head], np.diff(matches.link_start))
+    match = csr_array((matches.chance, matches.pickup[entries], matches.link_start), (links, nodes))
+    ride = csr_array((rides.chance, rides.dropoff, rides.start), (nodes, nodes))
+    unmatched = (1 - process.steps.matched, matches.head, np.arange(links + 1))
+    return match @ ride + csr_array(unmatched, (links, nodes))
