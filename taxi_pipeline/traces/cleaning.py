@@ -112,7 +112,7 @@ def _usable_by_vehicle(
 
 @kernel
 def _one_per_time(fixes: NDArray[np.void], day: tuple[int, int], dropped: Ints) -> NDArray[np.void]:
-    """In time order. Of fixes at one time, an occupied one wins, then the most north-easterly."""
+    """In time order. Of fixes at one time, an occupied one wins, then the most easterly."""
     for index in range(1, len(fixes)):
         if fixes[index].time < fixes[index - 1].time:
             fixes = fixes[np.argsort(fixes["time"].copy(), kind="mergesort")]

@@ -67,7 +67,9 @@ class Project:
         return rows if day is None else rows[rows["date"] == str(day)].drop(columns="date")
 
     def days(self, table):
-        return sorted(dt.date.fromisoformat(f.name[5:]) for f in self.output.glob(f"{table}/date=*"))
+        return sorted(
+            dt.date.fromisoformat(f.name[5:]) for f in self.output.glob(f"{table}/date=*")
+        )
 
     def stages(self, day):
         """When each stage of the day was last done."""
