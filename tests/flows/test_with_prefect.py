@@ -99,10 +99,11 @@ def test_serve_fires_its_schedule_and_shows_stages_artifacts_and_failures(projec
         assert f"solve {MON}" in {run["name"] for run in runs("COMPLETED", "solve")}
 
         # With a server of the user's own, single commands go on record there too.
-        project.deliver(TUE).set(output="by_hand")
         env |= {"PREFECT_API_URL": f"{address}/api"}
         flaky = [sys.executable, "-c", FLAKY_RUN]
-        result = taxi_pipeline("estimate", cwd=project.folder, env=env, command=flaky)
+        result = taxi_pipeline(
+            "estimate", "--output", "by_hand", cwd=project.folder, env=env, command=flaky
+        )
         assert result.returncode == 0, result.stderr
         eventually(lambda: 2 in attempts("rates"))
 
