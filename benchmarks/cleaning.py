@@ -63,7 +63,9 @@ def transbigdata(file: str, result: str) -> None:
     numbers = ["lon", "lat", "occupied"]
     pings[numbers] = pings[numbers].apply(pd.to_numeric, errors="coerce")
     pings = pings[pings["occupied"].isin([0, 1])].dropna()
-    pings = tbd.traj_clean_drift(pings, col=["vehicle_id", "time", "lon", "lat"], speedlimit=150)
+    # Our rules: jumps go, and sharp turns stay.
+    limits = {"speedlimit": 150, "anglelimit": None}
+    pings = tbd.traj_clean_drift(pings, col=["vehicle_id", "time", "lon", "lat"], **limits)
     pings = tbd.clean_taxi_status(pings, col=["vehicle_id", "time", "occupied"], timelimit=30)
     trips = tbd.taxigps_to_od(pings, col=["vehicle_id", "time", *numbers])
     seconds = time.perf_counter() - started

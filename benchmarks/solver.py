@@ -11,7 +11,8 @@ from taxi_pipeline.arrays import ranges, row_of
 from taxi_pipeline.mdp.discounted import solve_discounted
 from taxi_pipeline.mdp.process import Process
 
-METHODS = ("modified_policy_iteration", "policy_iteration", "value_iteration")
+# Its third method, policy iteration, takes minutes to factorise a matrix this full.
+METHODS = {"modified_policy_iteration": 3, "value_iteration": 1}
 
 
 def beside_quantecon(inputs: Inputs) -> Iterator[str]:
@@ -30,7 +31,7 @@ def beside_quantecon(inputs: Inputs) -> Iterator[str]:
     options = {"epsilon": 2 * solver.tolerance, "max_iter": solver.max_sweeps}
     timed = {
         method: best_time(lambda method=method: problem.solve(method, **options), repeats)
-        for method, repeats in zip(METHODS, (3, 1, 1), strict=True)
+        for method, repeats in METHODS.items()
     }
     yield f"QuantEcon, with {transitions.nnz:,} non-zeros in P: " + ", ".join(
         f"{method} {seconds:.2f} s" for method, (seconds, _) in timed.items()

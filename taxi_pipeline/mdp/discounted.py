@@ -6,13 +6,14 @@ Stopping rule (MacQueen's bounds). If a sweep changes every value by between `lo
 true values lie between V + low·ρ/(1−ρ) and V + high·ρ/(1−ρ). We stop when half of that range is
 within the tolerance, and return its middle: every value is then within the tolerance.
 
-A sweep can bring a link at most ρ·(high − low) closer to its node's best one. So a link that trails
-by more is skipped until its lag may have been made up, which changes no result.
+The costly part of a link's worth is its sum over matches, which a sweep raises by at most `high`
+times the chance of a match. It is worked out again only if the link could then beat its node's
+present choice, which changes no result.
 """
 
 import numpy as np
 
-from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.arrays import Floats, Ints, row_of
 from taxi_pipeline.compiled import kernel
 from taxi_pipeline.config import SolverSettings
 from taxi_pipeline.mdp.destinations import mean_at_dropoff
@@ -25,21 +26,14 @@ def solve_discounted(process: Process, solver: SolverSettings) -> Solution:
     reward = steps.fare - process.cost_per_s * steps.time_s
     horizon = discount / (1 - discount)
     values, links = np.zeros(len(first_link) - 1), first_link[:-1].copy()
-    skip_below = np.zeros(len(reward))
-    drift = 0.0
+    tail = row_of(first_link).astype(np.uint32)
+    old_sums, rise = np.full(len(reward), np.inf), 0.0
     history: list[Sweep] = []
     for _ in range(solver.max_sweeps):
         after_match = mean_at_dropoff(process.destinations, values)
         new_values, new_links = _sweep(
-            first_link,
-            process.matches,
-            steps.matched,
-            reward,
-            discount,
-            values,
-            after_match,
-            drift,
-            skip_below,
+            *(tail, process.matches, steps.matched, reward, discount),
+            *(values, links, after_match, old_sums, rise),
         )
         change = new_values - values
         low, high = change.min(), change.max()
@@ -48,36 +42,41 @@ def solve_discounted(process: Process, solver: SolverSettings) -> Solution:
         values, links = new_values, new_links
         if error <= solver.tolerance:
             return Solution(links, values + horizon * (high + low) / 2, history)
-        drift += discount * (high - low) + 1e-9  # the margin covers rounding
+        rise += high + 1e-9  # the margin covers rounding
     raise out_of_sweeps("discounted", history)
 
 
 @kernel
 def _sweep(
-    first_link: Ints,
+    tail: Ints,
     matches: Matches,
     matched: Floats,
     reward: Floats,
     discount: float,
     values: Floats,
+    links: Ints,
     after_match: Floats,
-    drift: float,
-    skip_below: Floats,
+    old_sums: Floats,
+    rise: float,
 ) -> tuple[Floats, Ints]:
-    """One Bellman sweep. `drift` sums, over all sweeps so far, how much a lag could shrink."""
-    new_values, links = np.empty(len(values)), np.empty(len(values), np.uint32)
-    worth = np.empty(len(reward))
-    for node in range(len(values)):
-        best = -np.inf
-        for link in range(first_link[node], first_link[node + 1]):
-            if skip_below[link] <= drift:
-                unmatched = (1 - matched[link]) * values[matches.head[link]]
-                future = unmatched + sum_over_matches(matches, link, after_match)
-                worth[link] = reward[link] + discount * future
-                if worth[link] > best:
-                    best, links[node] = worth[link], link
-        new_values[node] = best
-        for link in range(first_link[node], first_link[node + 1]):
-            if skip_below[link] <= drift:
-                skip_below[link] = drift + (best - worth[link])
-    return new_values, links
+    """One Bellman sweep. No link's sum over matches exceeds `old_sums + matched * rise`."""
+
+    def worth(link: int, over_matches: float) -> float:
+        unmatched = (1 - matched[link]) * values[matches.head[link]]
+        return float(reward[link] + discount * (unmatched + over_matches))
+
+    def exact_worth(link: int) -> float:
+        over_matches = sum_over_matches(matches, link, after_match)
+        old_sums[link] = over_matches - matched[link] * rise
+        return worth(link, over_matches)
+
+    best, chosen = np.empty(len(values)), links.copy()
+    for node, link in enumerate(links):
+        best[node] = exact_worth(link)
+    for link, node in enumerate(tail):
+        at_most = worth(link, old_sums[link] + matched[link] * rise)
+        if (at_most >= best[node]) & (link != links[node]):
+            exact = exact_worth(link)
+            if exact > best[node] or (exact == best[node] and link < chosen[node]):
+                best[node], chosen[node] = exact, link
+    return best, chosen
