@@ -11,7 +11,8 @@ from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.evaluate.baselines import random_walk
 from taxi_pipeline.evaluate.ledger import weigh
 from taxi_pipeline.evaluate.plans import policy_plan
-from taxi_pipeline.evaluate.simulate import build_world, simulate
+from taxi_pipeline.evaluate.simulate import simulate
+from taxi_pipeline.evaluate.world import build_world
 from taxi_pipeline.mdp.hourly import solve_hourly
 from taxi_pipeline.mdp.process import Process
 from taxi_pipeline.period import edge_seconds
@@ -34,7 +35,7 @@ def beside_numpy(inputs: Inputs) -> Iterator[str]:
         ("hourly", policy_plan(network, policy[None]), policy),
     ):
         own_s, scores = best_time(partial(simulate, world, plan, starts, **options))
-        peer_s, fares = best_time(partial(peer.run, np.repeat(starts, SHIFTS), links), repeats=1)
+        peer_s, fares = best_time(partial(peer.run, np.repeat(starts, SHIFTS), links))
         yield f"{name}, {len(fares):,} shifts: ours {own_s:.2f} s, NumPy {peer_s:.1f} s"
         yield f"{peer_s / own_s:.1f}× as fast"
         mean, error, _ = weigh(scores, np.ones(len(starts), int))[-1]

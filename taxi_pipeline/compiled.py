@@ -21,6 +21,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays, and so need not count references to them.
+
+    numba would otherwise count each array of a tuple on every call of an `inlined` helper.
+    """
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))
+
+
 def inlined(function: Function) -> Function:
     """Compile into each calling kernel, for helpers that run once per step."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.compiled import inlined, int64, kernel
+from taxi_pipeline.compiled import inlined, int64, kernel, uint32
 
 Streams = NDArray[np.uint64]
 ALIAS = np.dtype([("keep", np.float32), ("otherwise", np.uint32)])
@@ -34,6 +34,12 @@ def bits_of(stream: np.uint64) -> np.uint64:
 def uniform_of(stream: np.uint64) -> float:
     """In [0, 1)."""
     return float(int64(bits_of(stream) >> np.uint64(11))) * 2.0**-53
+
+
+@inlined
+def below(count: int, stream: np.uint64) -> int:
+    """A whole number from 0 to `count` − 1."""
+    return uint32((bits_of(stream) >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))
 
 
 @inlined

@@ -15,6 +15,7 @@ import numpy as np
 
 from taxi_pipeline.arrays import Ints, offsets
 from taxi_pipeline.compiled import inlined, uint32
+from taxi_pipeline.evaluate.draws import below
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.network.paths import turn_type
 
@@ -115,10 +116,9 @@ def route_link(plan: Plan, first_link: Ints, route: int, node: int) -> int:
 
 
 @inlined
-def wander_link(plan: Plan, first_link: Ints, route: int, node: int, bits: np.uint64) -> int:
-    """The next link of a taxi that has arrived, chosen by 64 random bits."""
+def wander_link(plan: Plan, first_link: Ints, route: int, node: int, stream: np.uint64) -> int:
+    """The next link of a taxi that has arrived."""
     if plan.zone_of[node] != plan.zone[route]:
         return route_link(plan, first_link, route, node)
     first = plan.wander_start[node]
-    count = np.uint64(plan.wander_start[node + 1] - first)
-    return plan.wander_link[first + ((bits >> np.uint64(32)) * count >> np.uint64(32))]  # type: ignore[no-any-return]
+    return uint32(plan.wander_link[first + below(plan.wander_start[node + 1] - first, stream)])

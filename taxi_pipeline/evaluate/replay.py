@@ -11,7 +11,7 @@ import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.compiled import int64, kernel
-from taxi_pipeline.evaluate.draws import Streams, advance, bits_of, seed_streams
+from taxi_pipeline.evaluate.draws import Streams, advance, seed_streams
 from taxi_pipeline.evaluate.ledger import book
 from taxi_pipeline.evaluate.plans import Plan, fresh_goal, review_goal, route_link, wander_link
 from taxi_pipeline.network.graph import Roads
@@ -101,7 +101,7 @@ def _run(
                 _, route, arrived, _ = goals[taxi]
                 if arrived:
                     streams[taxi] = advance(streams[taxi])
-                    link = wander_link(plan, roads.first_link, route, node, bits_of(streams[taxi]))
+                    link = wander_link(plan, roads.first_link, route, node, streams[taxi])
                 else:
                     link = route_link(plan, roads.first_link, route, node)
                 tail[taxi], head[taxi] = node, roads.head[link]

@@ -10,7 +10,8 @@ from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.compiled import kernel
 from taxi_pipeline.config import EvaluationSettings
 from taxi_pipeline.evaluate.plans import Plan
-from taxi_pipeline.evaluate.simulate import Trail, World, trace
+from taxi_pipeline.evaluate.simulate import Trail, trace
+from taxi_pipeline.evaluate.world import World
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.network.paths import fastest_links
 from taxi_pipeline.parquet import from_rows

@@ -15,8 +15,9 @@ from taxi_pipeline.evaluate.ledger import score_table, weigh
 from taxi_pipeline.evaluate.plans import Plan, policy_plan
 from taxi_pipeline.evaluate.replay import Street
 from taxi_pipeline.evaluate.requests import recorded_requests
-from taxi_pipeline.evaluate.simulate import World, build_world, simulate
+from taxi_pipeline.evaluate.simulate import simulate
 from taxi_pipeline.evaluate.whereabouts import whereabouts
+from taxi_pipeline.evaluate.world import World, build_world
 from taxi_pipeline.mdp.process import build_processes
 from taxi_pipeline.network.zones import zones_without_shapes
 from taxi_pipeline.period import SECOND, day_kind, edge_seconds, interval_names

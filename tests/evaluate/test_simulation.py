@@ -9,7 +9,8 @@ from taxi_pipeline.config import DaskSettings, SolverSettings
 from taxi_pipeline.evaluate.baselines import HotSpots, global_hotspot, local_hotspot, random_walk
 from taxi_pipeline.evaluate.draws import alias_table
 from taxi_pipeline.evaluate.plans import policy_plan
-from taxi_pipeline.evaluate.simulate import build_world, simulate
+from taxi_pipeline.evaluate.simulate import simulate
+from taxi_pipeline.evaluate.world import build_world
 from taxi_pipeline.mdp.hourly import solve_hourly
 from taxi_pipeline.network.zones import central_nodes
 from taxi_pipeline.workers import Workers

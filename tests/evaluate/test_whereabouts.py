@@ -4,8 +4,9 @@ import pytest
 from taxi_pipeline import read_table
 from taxi_pipeline.config import EvaluationSettings
 from taxi_pipeline.evaluate.plans import policy_plan
-from taxi_pipeline.evaluate.simulate import Trail, build_world
+from taxi_pipeline.evaluate.simulate import Trail
 from taxi_pipeline.evaluate.whereabouts import time_on_links, whereabouts
+from taxi_pipeline.evaluate.world import build_world
 from taxi_pipeline.workers import Workers
 from tests.support.worlds import random_case, street
 

@@ -1,0 +1,54 @@
+"""All intervals' decision processes, packed for the simulator to draw from."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from taxi_pipeline.arrays import Floats, Ints, offsets
+from taxi_pipeline.evaluate.draws import alias_table
+from taxi_pipeline.mdp.process import Process
+
+# Records, so that what is needed together comes from memory together.
+LINK = np.dtype([("time_s", np.float64), ("hazard", np.float32), ("head", np.uint32)])
+APPROACH = np.dtype([("pickup", np.uint32), ("time_s", np.float32)])
+RIDE = np.dtype([("dropoff", np.uint32), ("time_s", np.float32), ("fare", np.float32)])
+
+
+class World(NamedTuple):
+    """Each `_start` has a row per interval."""
+
+    edges_s: Floats
+    first_link: Ints
+    links: NDArray[np.void]
+    match_start: Ints
+    match_table: NDArray[np.void]
+    approach_start: Ints
+    approaches: NDArray[np.void]
+    ride_start: Ints
+    ride_table: NDArray[np.void]
+    rides: NDArray[np.void]
+
+
+def build_world(processes: list[Process], edges_s: Floats) -> World:
+    def records(kind: np.dtype[np.void], *fields: Floats | Ints) -> NDArray[np.void]:
+        return np.asarray(np.rec.fromarrays(fields, kind)).view(kind)
+
+    def end_to_end(starts: list[Ints]) -> Ints:
+        return np.array(starts) + offsets(np.array([start[-1] for start in starts]))[:-1, None]
+
+    roads = processes[0].roads
+    hazards = [-np.log1p(-np.minimum(each.steps.matched, 1 - 1e-15)) for each in processes]
+    matches, rides = [each.matches for each in processes], [each.rides for each in processes]
+    return World(
+        edges_s,
+        roads.first_link,
+        np.array([records(LINK, roads.time_s, hazard, roads.head) for hazard in hazards]),
+        end_to_end([each.link_start for each in matches]),
+        np.concatenate([alias_table(each.link_start, each.chance) for each in matches]),
+        end_to_end([each.node_start for each in matches]),
+        np.concatenate([records(APPROACH, each.pickup, each.approach_s) for each in matches]),
+        end_to_end([each.start for each in rides]),
+        np.concatenate([alias_table(each.start, each.chance) for each in rides]),
+        np.concatenate([records(RIDE, each.dropoff, each.time_s, each.fare) for each in rides]),
+    )
