@@ -56,19 +56,14 @@ def drive(
 ) -> tuple[Floats, list[Leg]]:
     """Drive a shift per stream and return their books; with room in `link_s`, their trail too."""
     taxis, end_s = np.zeros(len(streams), TAXI), world.edges_s[-1]
-    for shift, taxi in enumerate(taxis):
-        taxi.stream, taxi.node = streams[shift], start
+    taxis["stream"][:], taxis["node"][:] = streams, start
     books, legs = np.zeros((len(taxis), len(world.edges_s) - 1, 2)), [(0, 0, 0.0)][:0]
     working, lists = np.arange(len(taxis), dtype=np.uint32), np.empty((2, len(taxis)), np.uint32)
     while len(working):
         _search(world, plan, choices, taxis, working, lists, link_s)
-        count = 0
-        for shift in working:
-            if taxis[shift].clock < end_s:
-                working[count], count = shift, count + 1
-        working = working[:count]
+        working = working[taxis["clock"][working] < end_s]
         _ride(world, taxis, working, books)
-        for shift in working[: count if len(link_s) else 0]:
+        for shift in working if len(link_s) else working[:0]:
             taxi = taxis[shift]
             legs.append((int64(taxi.mark), int64(taxi.pickup), end_s - taxi.mark_clock))
             legs.append((int64(taxi.pickup), int64(taxi.node), end_s - taxi.pickup_s))
@@ -126,9 +121,8 @@ def _follow_routes(world: World, plan: Plan, taxis: Records, shifts: Ints, link_
             _take(world, taxi, route_link(plan, world.first_link, taxi.route, taxi.node), link_s)
             if taxi.node == taxi.mark and _goes_on(taxi) and not len(link_s):
                 lap_s, hazard = taxi.clock - taxi.mark_clock, taxi.mark_hazard - taxi.hazard_left
-                laps = np.floor(
-                    min((taxi.review_at - taxi.clock) / lap_s, taxi.hazard_left / hazard)
-                )
+                left_s = taxi.review_at - taxi.clock
+                laps = np.floor(min(left_s / lap_s, taxi.hazard_left / hazard))
                 taxi.clock += laps * lap_s
                 taxi.hazard_left -= laps * hazard
                 _set_mark(taxi)
