@@ -48,12 +48,12 @@ def show_inspection(found: dict[str, Any]) -> None:
     busiest = sorted(sorted(days, key=lambda day: -days[day]["pings"])[:10])
     facts = [
         *(
-            (f"Read as ({layout['files']:,} files)", f"{name}: {value}")
+            (f"Read as ({_files(layout['files'])})", f"{name}: {value}")
             for layout in found["layouts"][:3]
             for name, value in layout.items()
             if name != "files"
         ),
-        ("Rows", f"{found['rows']:,} in {found['files']:,} files"),
+        ("Rows", f"{found['rows']:,} in {_files(found['files'])}"),
         ("Pings kept", f"{found['pings']:,}"),
         *(("Pings dropped", f"{n:,} {why}") for why, n in found["dropped"]["pings"].items()),
         *(("Unparsed", "{file}, line {line}: {reason}".format(**row)) for row in found["rejects"]),
@@ -75,3 +75,7 @@ def show_inspection(found: dict[str, Any]) -> None:
     for (label, text), (above, _) in zip(facts, [("", ""), *facts], strict=False):
         print(f"{label * (label != above):<{width}}{text}")
     print(f"\n# For your config.toml\n{found['settings']}")
+
+
+def _files(count: int) -> str:
+    return "1 file" if count == 1 else f"{count:,} files"

@@ -121,7 +121,8 @@ def _dropped(counts: Counter[tuple[str, str]], stage: str) -> dict[str, int]:
 
 
 def _layouts(reports: list[FileReport]) -> list[tuple[dict[str, str], int]]:
-    seen = Counter(json.dumps(each.layout.describe()) for each in reports if each.layout)
+    layouts = (each.layout for each in reports if each.layout and not each.skipped)
+    seen = Counter(json.dumps(layout.describe()) for layout in layouts)
     return [(json.loads(layout), files) for layout, files in seen.most_common()]
 
 

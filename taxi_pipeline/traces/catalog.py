@@ -121,7 +121,7 @@ class Catalog:
         if pings.empty:
             return []
         return [
-            f"{pings.sum():,} pings are dated far from all others, such as on {pings.idxmax()}. "
+            f"Some pings ({pings.sum():,}) are dated far from all others, as on {pings.idxmax()}. "
             "Their clocks seem stuck, so those days are run only if --date names them."
         ]
 
