@@ -1,7 +1,7 @@
 """Read the settings file, and say what is wrong with it all at once."""
 
-import codecs
 import difflib
+import logging
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,8 +10,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from taxi_pipeline.config import RadiusOverride, Section, Settings
+from taxi_pipeline.encoding import decode
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.period import as_day, interval_names
+
+log = logging.getLogger(__name__)
 
 MAX_BYTES = 10_000_000
 
@@ -71,17 +74,19 @@ def _read_toml(path: Path) -> dict[str, Any]:
         ) from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is too large to be a settings file. Check --config.")
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text, guess = decode(raw)
     try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from None
+        values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, "
             'and paths forward slashes: path = "data/pings.csv"'
         ) from None
+    if guess and not str(values).isascii():
+        log.warning(
+            "%s was read as %s. If its words come out garbled, save it as UTF-8.", path, guess
+        )
+    return values
 
 
 def _explain(fault: Mapping[str, Any]) -> str:

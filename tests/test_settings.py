@@ -25,6 +25,19 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
+    ("name", "encoding", "warning"),
+    [("轨迹", "gbk", "read as GBK"), ("Données", "cp1252", "read as Windows-1252")],
+)
+def test_a_guessed_encoding_is_named_only_where_it_matters(
+    tmp_path, caplog, name, encoding, warning
+):
+    load(tmp_path, f"# {name}\n" + LEAST.replace("轨迹", "traces"), encoding)
+    assert not caplog.text
+    assert load(tmp_path, LEAST.replace("轨迹", name), encoding).traces.path == tmp_path / name
+    assert warning in caplog.text
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         (LEAST + "fare.bsae = 3", "unknown setting `fare.bsae`. Did you mean `fare.base`"),

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from taxi_pipeline.config import ZoneSettings
+from taxi_pipeline.encoding import decode, guess_encoding
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.network.reading import limits
-from taxi_pipeline.network.reading.text import decode
 from taxi_pipeline.network.reading.unpacking import read_blocks
 
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
@@ -135,9 +135,8 @@ def _check_nothing_lost(path: Path, geojson: bytes, features: Any) -> None:
 def _decoded(texts: Any) -> Any:
     """Text that was read byte by byte, in the encoding that it seems to have."""
     distinct = texts.dropna().unique().tolist()
-    text, guess = decode("\n".join(distinct).encode(_UNSTATED))
-    if text.isascii():
+    data = "\n".join(distinct).encode(_UNSTATED)
+    if data.isascii():
         return texts
-    return texts.map(
-        {raw: raw.encode(_UNSTATED).decode(guess or "utf-8", "replace") for raw in distinct}
-    )
+    encoding = guess_encoding(data)
+    return texts.map({raw: raw.encode(_UNSTATED).decode(encoding, "replace") for raw in distinct})

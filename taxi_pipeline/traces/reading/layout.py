@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
+from taxi_pipeline.encoding import LEGACY_NAMES
 from taxi_pipeline.traces.reading.headers import says_utc
 
 TimeForm = Literal["text", "number", "serial", "clock", "timestamp"]
 DayOrder = Literal["day first", "month first"]
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_ENCODINGS = {"gb18030": "GBK", "cp1252": "Windows-1252"}
 _TIME_FORMS = {
     "text": "date and time",
     "number": "epoch, or digits from year to second",
@@ -63,7 +63,7 @@ class Layout:
         """For people."""
         kind = "Parquet"
         if self.separator:
-            encoding = _ENCODINGS.get(self.encoding, self.encoding.upper())
+            encoding = LEGACY_NAMES.get(self.encoding, self.encoding.upper())
             kind = f"{encoding} text, separated by {_SEPARATORS[self.separator]}"
         columns = [f"{role} = {self.name(role) or f'field {n + 1}'}" for role, n in self.columns]
         if self.position("vehicle_id") is None:
@@ -79,7 +79,7 @@ class Layout:
     def settings(self) -> dict[str, Any]:
         """The keys of `[traces]` that pin what was detected."""
         pinned: dict[str, Any] = {"columns": self.columns_setting()}
-        if self.encoding in _ENCODINGS:
+        if self.encoding in LEGACY_NAMES:
             pinned["encoding"] = self.encoding
         if self.time_format:
             pinned["time_format"] = self.time_format

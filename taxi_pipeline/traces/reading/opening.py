@@ -3,6 +3,7 @@
 from itertools import chain
 
 from taxi_pipeline.config import TraceSettings
+from taxi_pipeline.encoding import is_wide
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.traces.reading import parquet, text
 from taxi_pipeline.traces.reading.columns import NoTraceError
@@ -30,6 +31,6 @@ def open_unless_parquet(source: Source, traces: TraceSettings) -> Text | None:
         if head.startswith(mark, at):
             raise InputError(f"{source} is {kind}, which is not read.\n{mend}.")
     encoding = text.known_encoding(head, traces.encoding)
-    if not text.is_wide(encoding) and text.is_binary(head):
+    if not is_wide(encoding) and text.is_binary(head):
         raise NoTraceError("neither text nor Parquet")
     return open_text(source, chain([head], blocks), encoding, traces)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from taxi_pipeline.config import TraceSettings
+from taxi_pipeline.encoding import is_wide
 from taxi_pipeline.traces.reading import limits, text
 from taxi_pipeline.traces.reading.columns import NoTraceError
 from taxi_pipeline.traces.reading.layout import Layout
@@ -66,7 +67,7 @@ def _spans(path: Path, size: int, traces: TraceSettings) -> list[Span]:
             return list(_row_groups(source, traces))
         head = next(source.blocks())
         encoding = text.known_encoding(head, traces.encoding)
-        if not text.is_wide(encoding) and head.count(b"\n") > head.count(b"\r") / 4:
+        if not is_wide(encoding) and head.count(b"\n") > head.count(b"\r") / 4:
             return [
                 Span(start, stop, content.layout, 0 if start else content.skip, encoding)
                 for start, stop in pairwise(_line_starts(path, size))
