@@ -79,14 +79,20 @@ def start_counts(sample: Sample, network: Network, snap_m: float) -> Ints:
     return np.bincount(nodes, minlength=network.node_count)
 
 
-def search_distance_m(sample: Sample, network: Network) -> float:
-    """The 75th percentile of the straight distance from a drop-off to that taxi's next pick-up."""
-    trips = sample.trips
-    pickups = network.plane.project(trips["pickup_lon"], trips["pickup_lat"])
-    dropoffs = network.plane.project(trips["dropoff_lon"], trips["dropoff_lat"])
-    # Trips are numbered before those off the network go, so that no search spans one of them.
-    follows = (trips["number"].diff() == 1) & (trips["vehicle_id"] == trips["vehicle_id"].shift())
-    distances = np.hypot(*(pickups[1:] - dropoffs[:-1]).T)[follows.to_numpy()[1:]]
-    if not len(distances):
+def search_distances_m(trips: pd.DataFrame, network: Network) -> Floats:
+    """From each drop-off straight to that taxi's next pick-up, for trips on the network."""
+    inside = trips["pickup_node"].notna() & trips["dropoff_node"].notna()
+    same_taxi = trips["vehicle_id"] == trips["vehicle_id"].shift()
+    later = np.flatnonzero(same_taxi & inside & inside.shift(fill_value=False))
+    pickups, dropoffs = (
+        network.plane.project(*(trips[f"{end}_{axis}"].to_numpy()[rows] for axis in ("lon", "lat")))
+        for end, rows in (("pickup", later), ("dropoff", later - 1))
+    )
+    return np.asarray(np.hypot(*(pickups - dropoffs).T))
+
+
+def cell_side_m(search_distances: Floats) -> float:
+    """Of the grid that `local_hotspot` moves in."""
+    if not len(search_distances):
         return PAPERS_CELL_SIDE_M
-    return max(float(np.percentile(distances, 75)), MIN_CELL_SIDE_M)
+    return max(float(np.percentile(search_distances, 75)), MIN_CELL_SIDE_M)

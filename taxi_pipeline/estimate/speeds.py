@@ -50,7 +50,7 @@ def hired_legs(pings: StoredPings, trips: pd.DataFrame, days: int, workers: Work
 def observed_times(
     network: Network, road_class: Ints, legs: Floats, trips: pd.DataFrame, workers: Workers
 ) -> Floats:
-    """Seconds per link. `trips` are those of a `Sample`."""
+    """Seconds per link. `trips` have `pickup` and `dropoff` as positions of nodes."""
     origin, target = (network.snap(legs[:, k], legs[:, k + 1], SNAP_M) for k in (0, 2))
     # A taxi that crawls gets no further than the same node. That time goes to its next leg.
     carried = (origin == target)[:-1] & (legs[:-1, 2:4] == legs[1:, :2]).all(axis=1)

@@ -47,26 +47,36 @@ def watch_period(
     """A taxi is reporting between two pings that are at most `silence_s` apart."""
     moments = snapshot_instants(edges, density)
     max_age, max_gap = int(density.max_age_s * SECOND), int(silence_s * SECOND)
-    look = partial(_look, edges, moments, max_age, max_gap)
+    # Shortly after midnight, both days' files offer a last ping, and the later one counts.
+    several_days = len(pings.files) > 1
+    look = partial(_look, edges, moments, max_age, max_gap, several_days)
     parts = map_tracks(look, pings, workers, "Counting vacant taxis")
     reporting_s = np.zeros(len(pings.vehicles))
     for part in parts:
         np.add.at(reporting_s, part.vehicle, part.reporting_s)
-    # Shortly after midnight, both days' files offer a last ping.
-    states = pd.concat(part.states for part in parts).sort_values(["time", "vehicle", "pinged"])
-    states = states.drop_duplicates(["time", "vehicle"], keep="last")
-    vacant = states[~states["occupied"]].assign(
-        interval=lambda rows: interval_of(rows["time"].to_numpy(), edges)
-    )
+    states = pd.concat((part.states for part in parts), ignore_index=True)
+    if several_days:
+        states = states.sort_values("pinged").drop_duplicates(["time", "vehicle"], keep="last")
+    vacant = states.loc[~states["occupied"], ["time", "vehicle", "lon", "lat"]]
+    vacant = vacant.sort_values(["time", "vehicle"], ignore_index=True)
+    vacant["interval"] = interval_of(vacant["time"].to_numpy(), edges)
     counts = np.sum([part.pings for part in parts], axis=0)
     return Watch(vacant, reporting_s, counts, sum(part.checksum for part in parts) % 2**64)
 
 
 def _look(
-    edges: Ints, moments: Ints, max_age: int, max_gap: int, tracks: Tracks, vehicle: Ints
+    edges: Ints,
+    moments: Ints,
+    max_age: int,
+    max_gap: int,
+    hired_too: bool,
+    tracks: Tracks,
+    vehicle: Ints,
 ) -> _Part:
     last_ping, seconds, counts = _states(tracks, moments, max_age, max_gap, edges)
-    track, moment = np.nonzero(last_ping >= 0)
+    wanted = last_ping >= 0
+    wanted[wanted] = hired_too | ~tracks.occupied[last_ping[wanted]]
+    track, moment = np.nonzero(wanted)
     ping = last_ping[track, moment]
     states = pd.DataFrame(
         {

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from taxi_pipeline.arrays import Floats
 from taxi_pipeline.estimate.estimates import Estimates, od_table, rates_table
 from taxi_pipeline.estimate.pooling import (
     Sample,
+    cell_side_m,
     destination_shares,
     pickup_counts,
     pickup_rates,
-    search_distance_m,
+    search_distances_m,
     start_counts,
     vacant_density,
 )
@@ -24,7 +26,7 @@ from taxi_pipeline.network.zones import Zones, central_nodes, merge_small_zones,
 from taxi_pipeline.period import interval_names
 from taxi_pipeline.record import Entry
 from taxi_pipeline.stages.run import Run, describe_files
-from taxi_pipeline.stages.study import Study, pool_days
+from taxi_pipeline.stages.study import EXTENT, NODES, POSITIONS, Study, on_network, pool_days
 
 log = logging.getLogger(__name__)
 
@@ -68,9 +70,10 @@ def estimates_of(
 
 def _estimate(run: Run, studies: list[Study], entry: Entry) -> None:
     settings, network, day = run.settings, run.city.network, studies[-1].day
-    sample = pool_days(run, studies, network)
     if settings.network.speeds == "observed":
-        network = run.step("link speeds", _with_observed_speeds, run, studies, sample)
+        network = run.step("link speeds", _with_observed_speeds, run, studies)
+    searches = run.step("search distances", _search_distances, studies, network)
+    sample = run.step("pool days", pool_days, run, studies, network)
     zones, estimates = estimates_of(run, sample, network, run.city.polygons)
     taxis = run.step("starts", start_counts, sample, network, settings.network.snap_m)
     intervals = interval_names(settings.period)
@@ -83,7 +86,7 @@ def _estimate(run: Run, studies: list[Study], entry: Entry) -> None:
         "starts": pd.DataFrame({"node_id": network.node_ids, "taxis": taxis})[taxis > 0],
     }
     run.write_all(entry, day, tables, text_nodes=network.has_text_ids)
-    entry.facts |= {"epsg": network.plane.epsg, "cell_side_m": search_distance_m(sample, network)}
+    entry.facts |= {"epsg": network.plane.epsg, "cell_side_m": cell_side_m(searches)}
 
 
 def _zones(run: Run, sample: Sample, network: Network, polygons: Zones | None) -> Zones:
@@ -92,11 +95,21 @@ def _zones(run: Run, sample: Sample, network: Network, polygons: Zones | None) -
     return merge_small_zones(zones, network.xy, pickups)
 
 
-def _with_observed_speeds(run: Run, studies: list[Study], sample: Sample) -> Network:
-    network = run.city.network
-    legs = [hired_legs(study.pings, study.trips, len(studies), run.workers) for study in studies]
+def _search_distances(studies: list[Study], network: Network) -> Floats:
+    by_day = (search_distances_m(study.trips(*NODES, *POSITIONS), network) for study in studies)
+    return np.concatenate(list(by_day))
+
+
+def _with_observed_speeds(run: Run, studies: list[Study]) -> Network:
+    network, legs, trips = run.city.network, [], []
+    for study in studies:
+        hired = study.trips("dropoff_time", *NODES, *EXTENT)
+        legs.append(hired_legs(study.pings, hired, len(studies), run.workers))
+        trips.append(on_network(hired, network))
     road_class = pd.factorize(run.city.streets.links["highway"], use_na_sentinel=False)[0]
-    time_s = observed_times(network, road_class, np.concatenate(legs), sample.trips, run.workers)
+    time_s = observed_times(
+        network, road_class, np.concatenate(legs), pd.concat(trips), run.workers
+    )
     return replace(network, time_s=time_s)
 
 

@@ -27,7 +27,7 @@ from taxi_pipeline.stages.model import PROCESS, Model, processes_of, require_cur
 from taxi_pipeline.stages.observe import PERIOD, observe
 from taxi_pipeline.stages.run import Run
 from taxi_pipeline.stages.solve import SOLVE
-from taxi_pipeline.stages.study import Study, on_network, pool_days
+from taxi_pipeline.stages.study import EXTENT, NODES, POSITIONS, Study, on_network, pool_days
 from taxi_pipeline.tables import POLICIES
 from taxi_pipeline.workers import Workers
 
@@ -113,7 +113,7 @@ def _on_an_unseen_day(run: Run, made: Model, today: Model) -> list[Tables]:
     held_out = _simulate(run, "held_out", made, world, plans, taxis)
     del world
 
-    trips = on_network(study.all_trips, network)
+    trips = on_network(study.all_trips(*NODES, *POSITIONS, *EXTENT), network)
     requests = run.step(
         "recorded requests",
         recorded_requests,

@@ -2,10 +2,12 @@
 
 import datetime as dt
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from taxi_pipeline.arrays import Floats
 from taxi_pipeline.errors import BadDayError, HeldBackError
 from taxi_pipeline.estimate.feed import REFERENCE_DAYS, Volume, anomalies
 from taxi_pipeline.estimate.observed import observed_table
@@ -15,7 +17,7 @@ from taxi_pipeline.network.fit import SAMPLE_SIZE, why_far_away
 from taxi_pipeline.period import day_kind, interval_names
 from taxi_pipeline.record import Entry, digest
 from taxi_pipeline.stages.run import Run
-from taxi_pipeline.stages.study import Study
+from taxi_pipeline.stages.study import EXTENT, NODES, POSITIONS, Study
 from taxi_pipeline.traces.stored import sample_positions
 
 PERIOD = ("timezone", "period.start", "period.end", "period.interval_minutes")
@@ -33,10 +35,11 @@ def observe(run: Run, day: dt.date) -> None:
     entry = run.due(day, "observe", OBSERVE, sources)
     if entry is None:
         return
-    _require_trips(run, study)
     old = run.record(day).get("observe")
     with run.doing(day, entry):
-        run.step("observe taxis", _observe, run, study, entry)
+        entry.facts = run.step("count trips", _trip_facts, run, study)
+        reporting_s = run.step("count vacant taxis", _watch, run, study, entry)
+        run.step("score real drivers", _score_drivers, run, study, entry, reporting_s)
     if old is None or old.facts["digest"] != entry.facts["digest"]:
         run.revoke(day, "evaluate")
 
@@ -59,52 +62,63 @@ def check(run: Run, day: dt.date) -> None:
         )
 
 
-def _observe(run: Run, study: Study, entry: Entry) -> None:
-    settings, trips, vehicles = run.settings, study.trips, study.pings.vehicles
-    silence_s, names = settings.cleaning.max_silence_s, np.array(interval_names(settings.period))
-    watch = watch_period(study.pings, study.edges, settings.density, silence_s, run.workers)
-    snapshots = watch.vacant.assign(
-        interval=names[watch.vacant["interval"]],
-        time=pd.to_datetime(watch.vacant["time"], unit="us", utc=True),
-        vehicle_id=vehicles[watch.vacant["vehicle"]],
-    )
-    run.write(entry, study.day, "snapshots", snapshots)
-    observed = observed_table(
-        study.all_trips, vehicles, watch.reporting_s, study.edges, settings.fare
-    )
-    run.write(entry, study.day, "observed", observed)
-
-    off = trips[["pickup_node", "dropoff_node"]].isna().any(axis=1).to_numpy()
-    paid = fares(trips["distance_m"], trips["duration_s"], settings.fare)
-    trips_digest = int(pd.util.hash_pandas_object(trips, index=False).to_numpy().sum())
-    exists = np.diff(study.edges) > 0  # a clock change can skip an interval
-    entry.facts = {
-        "digest": digest(watch.checksum, trips_digest, entry.outputs["snapshots"]),
-        "pings": dict(zip(names[exists].tolist(), watch.pings[exists].tolist(), strict=True)),
-        "vehicles": len(observed),
+def _trip_facts(run: Run, study: Study) -> dict[str, Any]:
+    if not study.sources:
+        raise _why_no_trips(run, study, 0)
+    trips = study.trips(*NODES, *POSITIONS, *EXTENT)
+    off = trips[list(NODES)].isna().any(axis=1).to_numpy()
+    if off.all():
+        raise _why_no_trips(run, study, len(trips))
+    paid = fares(trips["distance_m"], trips["duration_s"], run.settings.fare)
+    return {
+        "trips_digest": int(pd.util.hash_pandas_object(trips, index=False).to_numpy().sum()),
         "trips": len(trips),
         "trips_off_network": int(off.sum()),
         "share_of_fares_off_network": float(paid[off].sum() / (paid.sum() or 1)),
     }
 
 
-def _require_trips(run: Run, study: Study) -> None:
+def _watch(run: Run, study: Study, entry: Entry) -> Floats:
+    """Write `snapshots`, and return how long each vehicle reported."""
+    settings, names = run.settings, pd.Index(interval_names(run.settings.period))
+    silence_s = settings.cleaning.max_silence_s
+    watch = watch_period(study.pings, study.edges, settings.density, silence_s, run.workers)
+    snapshots = watch.vacant.assign(
+        interval=names[watch.vacant["interval"]],
+        time=pd.to_datetime(watch.vacant["time"], unit="us", utc=True),
+        vehicle_id=study.pings.vehicles[watch.vacant["vehicle"]],
+    )
+    run.write(entry, study.day, "snapshots", snapshots)
+    exists = np.diff(study.edges) > 0  # a clock change can skip an interval
+    entry.facts |= {
+        "digest": digest(watch.checksum, entry.facts["trips_digest"], entry.outputs["snapshots"]),
+        "pings": dict(zip(names[exists], watch.pings[exists].tolist(), strict=True)),
+    }
+    return watch.reporting_s
+
+
+def _score_drivers(run: Run, study: Study, entry: Entry, reporting_s: Floats) -> None:
+    trips, vehicles = study.all_trips("dropoff_time", *EXTENT), study.pings.vehicles
+    observed = observed_table(trips, vehicles, reporting_s, study.edges, run.settings.fare)
+    run.write(entry, study.day, "observed", observed)
+    entry.facts["vehicles"] = len(observed)
+
+
+def _why_no_trips(run: Run, study: Study, off_network: int) -> BadDayError:
     settings, day = run.settings, study.day
-    if study.sources and study.trips[["pickup_node", "dropoff_node"]].notna().all(axis=1).any():
-        return
     if day not in study.sources:
-        raise BadDayError(f"{settings.traces.path} has no pings on {day}.\nCheck the date.")
+        return BadDayError(f"{settings.traces.path} has no pings on {day}.\nCheck the date.")
     positions = sample_positions(run.store.path("pings", day), SAMPLE_SIZE)
     if cause := why_far_away(run.city.network, positions, settings.network.snap_m):
-        raise BadDayError(cause)
+        return BadDayError(cause)
     period = f"from {settings.period.start} to {settings.period.end}"
-    if len(study.trips):
-        raise BadDayError(
-            f"None of the {len(study.trips):,} trips of {day} {period} has both ends on the "
-            "network.\nUse a network that covers more of the city, or raise network.snap_m."
+    if off_network:
+        return BadDayError(
+            f"None of the {off_network:,} trips of {day} {period} has both ends on the "
+            "network.\nUse a network that covers more of the city, or return network.snap_m."
         )
     counts = run.store.read("quality", day).set_index(["stage", "reason"])["count"]
-    raise BadDayError(
+    return BadDayError(
         f"{day} has no trips {period} in {settings.traces.path}.\nThe whole day has "
         f"{counts['pings', 'kept']:,} usable pings, and {counts['trips', 'read']:,} hired spells "
         f"of which {counts['trips', 'kept']:,} are trips. Check `timezone`, the period and "

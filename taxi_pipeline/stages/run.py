@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from taxi_pipeline.config import Settings
+from taxi_pipeline.memory import release_memory
 from taxi_pipeline.parquet import schema_of, to_arrow
 from taxi_pipeline.record import (
     Entry,
@@ -74,6 +75,7 @@ class Run:
         """Call a function that can safely be called again if it fails."""
         started = time.perf_counter()
         result = self.supervisor.step(name, partial(function, *arguments, **options))
+        release_memory()
         log.debug("%s: %.2f s", name, time.perf_counter() - started)
         return result
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from taxi_pipeline.arrays import Floats
@@ -18,7 +19,7 @@ class Block:
     """Index into the list of files being read."""
     vehicle: NDArray[np.int32]
     """Index into `vehicle_ids`."""
-    vehicle_ids: list[str]
+    vehicle_ids: pa.Array
     time: NDArray[np.int64]
     """Microseconds since the epoch, within the years 1900 to 2200."""
     lon: Floats

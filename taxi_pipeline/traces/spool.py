@@ -25,6 +25,8 @@ from taxi_pipeline.traces.pings import Block
 
 BUCKETS = 1024
 PINGS_PER_SHARE = 600_000
+# Ends each id on disk. No UTF-8 holds this byte.
+ID_END = 0xFF
 EPOCH = dt.date(1970, 1, 1)
 ROW = np.dtype([("time", "i8"), ("lon", "f8"), ("lat", "f8"), ("vehicle", "u4"), ("status", "i1")])
 # What one file holds for one day: its own pings, a digest of all that the day needs, and a bit for
@@ -38,6 +40,8 @@ class SpooledBlock:
     row_start: dict[dt.date, Ints]
     """Per day, where each bucket's rows start in the file."""
     vehicle_start: Ints
+    id_start: Ints
+    """Where each bucket's ids start in the file, in bytes. They follow all the rows."""
     tallies: pd.DataFrame
     """`TALLY` by `file` and `day`."""
 
@@ -45,7 +49,8 @@ class SpooledBlock:
 class Slice(NamedTuple):
     path: Path
     rows: range
-    vehicles: range
+    first_vehicle: int
+    id_bytes: range
 
 
 class Spooler:
@@ -64,8 +69,7 @@ class Spooler:
         self.after = int(cleaning.max_trip_s * SECOND) + self.before
 
     def __call__(self, block: Block) -> SpooledBlock:
-        names = np.array(block.vehicle_ids, object)
-        hashes = pd.util.hash_array(names, categorize=False)
+        hashes = _hashes(_joined(block.vehicle_ids), len(block.vehicle_ids))
         buckets = (hashes % BUCKETS).astype(np.int64)
         order = np.argsort(buckets, kind="stable")
 
@@ -91,16 +95,16 @@ class Spooler:
             tallies,
         )
 
-        path = self.folder / uuid.uuid4().hex
-        path.write_bytes(rows.view(np.uint8).data)
-        ids = pa.table({"id": pa.array(names[order], pa.string())})
-        with pa.ipc.new_file(str(path.with_suffix(".ids")), ids.schema) as writer:
-            writer.write_table(ids)
+        path, ids = self.folder / uuid.uuid4().hex, _joined(block.vehicle_ids.take(order))
+        with path.open("wb") as spool:
+            spool.writelines([rows.view(np.uint8).data, ids.data])
+        vehicle_start = offsets(np.bincount(buckets, minlength=BUCKETS))
         file, day = np.nonzero(tallies["needed"])
         return SpooledBlock(
             path,
             {days[k]: start[k * BUCKETS : (k + 1) * BUCKETS + 1] for k in set(day) if wanted[k]},
-            offsets(np.bincount(buckets, minlength=BUCKETS)),
+            vehicle_start,
+            rows.nbytes + _id_starts(ids)[vehicle_start],
             pd.DataFrame(tallies[file, day]).assign(file=files[file], day=np.array(days)[day]),
         )
 
@@ -112,7 +116,12 @@ def vehicle_shares(blocks: list[SpooledBlock], day: dt.date) -> list[list[Slice]
     cuts = [0, *(1 + np.flatnonzero(np.diff(np.cumsum(sizes) // PINGS_PER_SHARE))), BUCKETS]
     shares = [
         [
-            Slice(block.path, rows, range(*block.vehicle_start[[first, last]]))
+            Slice(
+                block.path,
+                rows,
+                int(block.vehicle_start[first]),
+                range(*block.id_start[[first, last]]),
+            )
             for block in blocks
             if (rows := range(*block.row_start[day][[first, last]]))
         ]
@@ -123,27 +132,46 @@ def vehicle_shares(blocks: list[SpooledBlock], day: dt.date) -> list[list[Slice]
 
 def load_share(share: list[Slice]) -> tuple[NDArray[np.void], pa.Array]:
     """Its rows, and the sorted ids that their `vehicle` points into."""
-    names = [
-        pa.ipc.open_file(pa.memory_map(str(part.path.with_suffix(".ids"))))
-        .read_all()["id"]
-        .slice(part.vehicles.start, len(part.vehicles))
-        .combine_chunks()
-        for part in share
-    ]
-    everyone = pa.concat_arrays(names)
-    ids = pc.unique(everyone).sort()
-    codes = pc.index_in(everyone, ids).to_numpy()
     rows = np.empty(sum(len(part.rows) for part in share), ROW)
-    row = vehicle = 0
+    joined, row, vehicle = bytearray(), 0, 0
     for part in share:
         loaded = rows[row : row + len(part.rows)]
         with part.path.open("rb") as file:
             file.seek(part.rows.start * ROW.itemsize)
-            if file.readinto(loaded.view(np.uint8).data) != loaded.nbytes:
-                raise OSError(f"The scratch file {part.path} is cut short. Is the disk full?")
-        loaded["vehicle"] = codes[vehicle:][loaded["vehicle"] - part.vehicles.start]
-        row, vehicle = row + len(part.rows), vehicle + len(part.vehicles)
-    return rows, ids
+            file.readinto(loaded.view(np.uint8).data)
+            file.seek(part.id_bytes.start)
+            text = file.read(len(part.id_bytes))
+        if len(text) != len(part.id_bytes):
+            raise OSError(f"The scratch file {part.path} is cut short. Is the disk full?")
+        loaded["vehicle"] -= part.first_vehicle
+        loaded["vehicle"] += vehicle
+        joined += text
+        row, vehicle = row + len(part.rows), vehicle + text.count(ID_END)
+    buffers = [None, *map(pa.py_buffer, (_id_starts(np.frombuffer(joined, np.uint8)), joined))]
+    named = pc.dictionary_encode(pa.Array.from_buffers(pa.large_binary(), vehicle, buffers))
+    ids = pc.binary_slice(named.dictionary, 0, -1).cast(pa.string())
+    order = pc.sort_indices(ids).to_numpy()
+    rows["vehicle"] = np.argsort(order)[named.indices][rows["vehicle"]]
+    return rows, ids.take(order)
+
+
+def _joined(ids: pa.Array) -> NDArray[np.uint8]:
+    ended = pc.binary_join_element_wise(ids.cast(pa.binary()), b"", bytes([ID_END]))
+    size = pc.sum(pc.binary_length(ended)).as_py()
+    return np.frombuffer(ended.buffers()[2], np.uint8, size)
+
+
+def _id_starts(joined: NDArray[np.uint8]) -> Ints:
+    return np.append(0, np.flatnonzero(joined == ID_END) + 1)
+
+
+@kernel
+def _hashes(joined: NDArray[np.uint8], count: int) -> NDArray[np.uint64]:
+    hashes, vehicle = np.ones(count, np.uint64), 0
+    for byte in joined:
+        hashes[vehicle] = _mixed(hashes[vehicle], np.uint64(byte))
+        vehicle += byte == ID_END
+    return hashes
 
 
 @inlined

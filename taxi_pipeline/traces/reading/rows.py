@@ -39,11 +39,9 @@ def as_block(batches: Sequence[Rows]) -> Block:
         name: np.concatenate([getattr(rows, name) for rows in batches])
         for name in ("file", "time", "lon", "lat", "status")
     }
-    return Block(
-        vehicle=np.concatenate(vehicles), vehicle_ids=ids.dictionary.to_pylist(), **columns
-    )
+    return Block(vehicle=np.concatenate(vehicles), vehicle_ids=ids.dictionary, **columns)
 
 
 def from_block(block: Block) -> Rows:
-    ids = pa.array(block.vehicle_ids, pa.string())
+    ids = block.vehicle_ids
     return Rows(ids, block.vehicle, block.file, block.time, block.lon, block.lat, block.status)

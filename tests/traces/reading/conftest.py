@@ -33,7 +33,12 @@ class Read:
 
 def _frame(block):
     assert len(set(block.vehicle)) == len(set(block.vehicle_ids)) == len(block.vehicle_ids)
-    values = [np.array(block.vehicle_ids)[block.vehicle], block.time, block.lon, block.lat]
+    values = [
+        np.array(block.vehicle_ids.to_pylist())[block.vehicle],
+        block.time,
+        block.lon,
+        block.lat,
+    ]
     return pd.DataFrame(dict(zip(COLUMNS, [*values, block.status], strict=True)), copy=True).assign(
         file=block.file
     )
