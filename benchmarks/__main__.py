@@ -18,6 +18,7 @@ USUAL = {
     "night": nights.papers_night,
 }
 ON_REQUEST = {
+    "second-night": nights.papers_second_night,
     "more-pings": nights.ten_times_the_pings,
     "more-nodes": nights.ten_times_the_nodes,
     "trip-times": trip_times.observed_beside_limits,

@@ -22,12 +22,12 @@ class Inputs:
     config: Path | None
     date: str | None
 
-    def demo(self, taxis: int, nodes: int, *, parquet: bool = False) -> Path:
-        """The settings file of one day of 6 hours, without a fleet plan."""
-        folder = self.folder / f"{taxis}-taxis-{nodes}-nodes{'-parquet' * parquet}"
+    def demo(self, taxis: int, nodes: int, *, days: int = 1, parquet: bool = False) -> Path:
+        """The settings file of a demo city with 6 hours a day, without a fleet plan."""
+        folder = self.folder / f"{taxis}-taxis-{nodes}-nodes-{days}-days{'-parquet' * parquet}"
         config = folder / "single.toml"
         if not config.exists():
-            size = {"taxis": taxis, "nodes": nodes, "days": 1, "hours": 6}
+            size = {"taxis": taxis, "nodes": nodes, "days": days, "hours": 6}
             text = taxi_pipeline.write_demo(folder, **size, parquet=parquet).read_text()
             config.write_text(text.replace("\nfollowers", "\n# followers"))
         return config

@@ -54,6 +54,15 @@ def papers_night(inputs: Inputs) -> Iterator[str]:
     yield from _steps(cost)
 
 
+def papers_second_night(inputs: Inputs) -> Iterator[str]:
+    """It also scores the first night's policies, held out and in replay."""
+    config, output = inputs.demo(PAPERS_TAXIS, PAPERS_NODES, days=2), inputs.empty_output()
+    for file in sorted((config.parent / "traces").iterdir()):
+        cost = in_own_process(run, config, output, "--date", file.stem)
+        yield f"`taxi-pipeline run` for {file.stem}: {cost}"
+    yield from _steps(cost)
+
+
 def ten_times_the_pings(inputs: Inputs) -> Iterator[str]:
     for taxis in (PAPERS_TAXIS, 10 * PAPERS_TAXIS):
         cost = _fresh(inputs, estimate, inputs.demo(taxis, PAPERS_NODES, parquet=True))
@@ -80,10 +89,10 @@ def estimate(config: str, output: str) -> None:
     print(time.perf_counter() - started)
 
 
-def run(config: str, output: str) -> None:
+def run(config: str, output: str, *options: str) -> None:
     from taxi_pipeline_flows.cli import main
 
-    sys.argv[1:] = ["run", "--config", config, "--output", output, "--verbose"]
+    sys.argv[1:] = ["run", "--config", config, "--output", output, "--verbose", *options]
     main()
 
 
