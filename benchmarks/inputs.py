@@ -8,9 +8,9 @@ from pathlib import Path
 import taxi_pipeline
 from taxi_pipeline.config import Settings
 from taxi_pipeline.mdp.process import Process, build_processes
-from taxi_pipeline.record import read_record
 from taxi_pipeline.stages.model import Model
-from taxi_pipeline.store import Store
+from taxi_pipeline.storage.record import read_record
+from taxi_pipeline.storage.store import Store
 from taxi_pipeline.workers import Workers
 
 PAPERS_TAXIS, PAPERS_NODES = 12_017, 13_500

@@ -9,10 +9,10 @@ import taxi_pipeline
 from benchmarks.inputs import Inputs
 from taxi_pipeline.network.paths import fastest_costs
 from taxi_pipeline.period import day_kind, edge_instants, interval_of
-from taxi_pipeline.record import read_record
 from taxi_pipeline.stages.model import Model
 from taxi_pipeline.stages.study import on_network
-from taxi_pipeline.store import Store
+from taxi_pipeline.storage.record import read_record
+from taxi_pipeline.storage.store import Store
 from taxi_pipeline.traces.stored import instants
 from taxi_pipeline.workers import Workers
 

@@ -131,7 +131,7 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show how the traces read, before any run."""
-    from taxi_pipeline.config_file import settings_for_traces
+    from taxi_pipeline.config.file import settings_for_traces
 
     from .console import show_inspection
 
@@ -198,8 +198,8 @@ def _prepare(
 ) -> "Settings":
     """Catch the plainest mistakes before Prefect's temporary server takes its time to start."""
     from taxi_pipeline.period import as_day
-    from taxi_pipeline.record import require_day
-    from taxi_pipeline.store import Store
+    from taxi_pipeline.storage.record import require_day
+    from taxi_pipeline.storage.store import Store
 
     from .console import show_progress
 
@@ -225,7 +225,7 @@ def _settings_or_output(config: Path | None, output: str | None) -> "Settings | 
 
 def _show(settings: "Settings", command: str, day: dt.date) -> None:
     from taxi_pipeline import summary
-    from taxi_pipeline.store import Store, report_file
+    from taxi_pipeline.storage.store import Store, report_file
 
     from .console import show_panels
 

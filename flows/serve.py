@@ -14,7 +14,7 @@ from prefect.types.entrypoint import EntrypointType
 
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.record import digest
+from taxi_pipeline.storage.record import digest
 
 from . import pipeline
 from .console import show_progress

@@ -12,7 +12,7 @@ from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.logging.handlers import APILogHandler
 
-from taxi_pipeline.config_file import load_settings
+from taxi_pipeline.config.file import load_settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.stages.run import Run, Supervisor, open_run
 from taxi_pipeline.summary import Panel

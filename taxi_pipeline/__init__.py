@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         run_solve,
         write_report,
     )
-    from taxi_pipeline.config_file import load_settings
+    from taxi_pipeline.config.file import load_settings
     from taxi_pipeline.demo import write_demo
     from taxi_pipeline.errors import InputError
     from taxi_pipeline.inspection import inspect_traces
@@ -39,7 +39,7 @@ _MODULES = {
     "Advisor": "advice",
     "InputError": "errors",
     "inspect_traces": "inspection",
-    "load_settings": "config_file",
+    "load_settings": "config.file",
     "write_demo": "demo",
 }
 

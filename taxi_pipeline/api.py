@@ -8,12 +8,12 @@ import pandas as pd
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.period import as_day
-from taxi_pipeline.record import require_day
 from taxi_pipeline.stages import nights
 from taxi_pipeline.stages.report import report
 from taxi_pipeline.stages.run import open_run
-from taxi_pipeline.store import Store, open_for_writing, report_file
-from taxi_pipeline.tables import TABLES
+from taxi_pipeline.storage.record import require_day
+from taxi_pipeline.storage.store import Store, open_for_writing, report_file
+from taxi_pipeline.storage.tables import TABLES
 
 Day = dt.date | str | None
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from taxi_pipeline.record import Record, read_record
-from taxi_pipeline.store import Store
-from taxi_pipeline.tables import BASELINES, POLICIES, STRATEGIES
+from taxi_pipeline.storage.record import Record, read_record
+from taxi_pipeline.storage.store import Store
+from taxi_pipeline.storage.tables import BASELINES, POLICIES, STRATEGIES
 
 MAX_COLUMNS = 5
 NOT_LIKE_FOR_LIKE = (

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from taxi_pipeline import inspect_traces, run_estimate, write_demo
-from taxi_pipeline.config_file import settings_for_traces
+from taxi_pipeline.config.file import settings_for_traces
 from tests.support.cities import MON, TOWN, TUE, Project
 
 

@@ -16,8 +16,8 @@ from taxi_pipeline.errors import InputError
 from taxi_pipeline.geo import Plane
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.period import MINUTES_PER_DAY, as_day, day_kind, edge_minutes, interval_names
-from taxi_pipeline.record import Record, read_record, require_day
-from taxi_pipeline.store import Store
+from taxi_pipeline.storage.record import Record, read_record, require_day
+from taxi_pipeline.storage.store import Store
 
 
 class Advisor:

@@ -14,7 +14,7 @@ from taxi_pipeline.evaluate.simulate import Trail, trace
 from taxi_pipeline.evaluate.world import World
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.network.paths import fastest_links
-from taxi_pipeline.parquet import from_rows
+from taxi_pipeline.storage.parquet import from_rows
 from taxi_pipeline.workers import Workers
 
 MAX_SHIFTS = 300

@@ -15,7 +15,7 @@ from taxi_pipeline.report.words import (
     percent,
     relative_gain,
 )
-from taxi_pipeline.tables import STRATEGIES
+from taxi_pipeline.storage.tables import STRATEGIES
 
 
 def _interval_scores(night: Night, basis: str, column: str) -> pd.DataFrame:

@@ -11,8 +11,8 @@ from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.config import PeriodSettings
 from taxi_pipeline.geo import Plane
 from taxi_pipeline.period import HOUR, edge_instants, interval_names, local_day
-from taxi_pipeline.record import read_record
-from taxi_pipeline.store import Store
+from taxi_pipeline.storage.record import read_record
+from taxi_pipeline.storage.store import Store
 
 
 class Night:

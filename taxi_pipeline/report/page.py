@@ -14,7 +14,7 @@ from taxi_pipeline.report.trust import trust_section, warnings_of
 from taxi_pipeline.report.whereabouts import whereabouts_section
 from taxi_pipeline.report.words import counted
 from taxi_pipeline.report.worth import headlines, worth_section
-from taxi_pipeline.store import Store
+from taxi_pipeline.storage.store import Store
 
 TEMPLATES = Environment(
     loader=PackageLoader("taxi_pipeline.report", "."),

@@ -10,7 +10,7 @@ from taxi_pipeline.report.layers import area_layer
 from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.spread import SPREAD_HEADER, spread_of
 from taxi_pipeline.report.words import BASES, STRATEGY_NAMES, counted, number
-from taxi_pipeline.tables import STRATEGIES
+from taxi_pipeline.storage.tables import STRATEGIES
 
 MARKS = (Key("▬", INK, "Middle half"), Key("─", INK, "Range"))
 

@@ -10,7 +10,7 @@ from taxi_pipeline.report.colours import INK, strategy_keys
 from taxi_pipeline.report.content import Chart, Group, Key, Panel
 from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.words import BASES, STRATEGY_NAMES, counted, number
-from taxi_pipeline.tables import BASELINES, STRATEGIES
+from taxi_pipeline.storage.tables import BASELINES, STRATEGIES
 
 HEADING = "Over past nights"
 DRIVERS_KEY = Key("╍", INK, "Real drivers")

@@ -7,7 +7,7 @@ from taxi_pipeline.report.colours import INK, strategy_keys
 from taxi_pipeline.report.content import Chart, Group, Key, Panel, Section, Table
 from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.words import STRATEGY_NAMES, counted, share_of
-from taxi_pipeline.tables import POLICIES
+from taxi_pipeline.storage.tables import POLICIES
 
 REASONS = {
     "read": "Read",

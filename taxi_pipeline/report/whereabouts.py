@@ -9,7 +9,7 @@ from taxi_pipeline.report.content import Cell, Group, Key, Map, Panel, Section, 
 from taxi_pipeline.report.layers import area_layer
 from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.words import STRATEGY_NAMES, number, short
-from taxi_pipeline.tables import STRATEGIES
+from taxi_pipeline.storage.tables import STRATEGIES
 
 ORDER = STRATEGIES[::-1]
 KEYS = (Key("★", SPOT, "Start"), Key("✚", INK, "Mean position"))

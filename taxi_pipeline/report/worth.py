@@ -15,7 +15,7 @@ from taxi_pipeline.report.words import (
     percent,
     relative_gain,
 )
-from taxi_pipeline.tables import BASELINES, STRATEGIES
+from taxi_pipeline.storage.tables import BASELINES, STRATEGIES
 
 HOT_SPOTS = ["local_hotspot", "global_hotspot"]
 HOW_TO_READ = (

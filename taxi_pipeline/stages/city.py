@@ -16,7 +16,7 @@ from taxi_pipeline.network.reading import (
     zone_files,
 )
 from taxi_pipeline.network.zones import Zones, zones_from_polygons
-from taxi_pipeline.record import file_digest
+from taxi_pipeline.storage.record import file_digest
 
 
 class City:

@@ -8,10 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from taxi_pipeline.network.fit import SAMPLE_SIZE, offset_warnings
-from taxi_pipeline.parquet import from_rows
-from taxi_pipeline.record import Entry
 from taxi_pipeline.stages.inbox import Inbox
 from taxi_pipeline.stages.run import Run
+from taxi_pipeline.storage.parquet import from_rows
+from taxi_pipeline.storage.record import Entry
 from taxi_pipeline.traces.catalog import FILE_KEY
 from taxi_pipeline.traces.day import Findings, clean_day
 from taxi_pipeline.traces.spool import SpooledBlock

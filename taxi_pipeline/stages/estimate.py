@@ -24,9 +24,9 @@ from taxi_pipeline.estimate.speeds import hired_legs, observed_times
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.network.zones import Zones, central_nodes, merge_small_zones, zones_from_pickups
 from taxi_pipeline.period import interval_names
-from taxi_pipeline.record import Entry
 from taxi_pipeline.stages.run import Run, describe_files
 from taxi_pipeline.stages.study import EXTENT, NODES, POSITIONS, Study, on_network, pool_days
+from taxi_pipeline.storage.record import Entry
 
 log = logging.getLogger(__name__)
 

@@ -21,14 +21,14 @@ from taxi_pipeline.evaluate.world import World, build_world
 from taxi_pipeline.mdp.process import build_processes
 from taxi_pipeline.network.zones import zones_without_shapes
 from taxi_pipeline.period import SECOND, day_kind, edge_seconds, interval_names
-from taxi_pipeline.record import Entry
 from taxi_pipeline.stages.estimate import ESTIMATE, estimates_of
 from taxi_pipeline.stages.model import PROCESS, Model, processes_of, require_current
 from taxi_pipeline.stages.observe import PERIOD, observe
 from taxi_pipeline.stages.run import Run
 from taxi_pipeline.stages.solve import SOLVE
 from taxi_pipeline.stages.study import EXTENT, NODES, POSITIONS, Study, on_network, pool_days
-from taxi_pipeline.tables import POLICIES
+from taxi_pipeline.storage.record import Entry
+from taxi_pipeline.storage.tables import POLICIES
 from taxi_pipeline.workers import Workers
 
 log = logging.getLogger(__name__)

@@ -14,9 +14,9 @@ from pyarrow import feather
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.network.reading import street_files, zone_files
-from taxi_pipeline.record import chosen_settings, digest, package_version
 from taxi_pipeline.stages.run import Run
 from taxi_pipeline.stages.study import source_days
+from taxi_pipeline.storage.record import chosen_settings, digest, package_version
 from taxi_pipeline.traces.catalog import FILE_KEY, SCHEMA, Catalog, stat_files
 from taxi_pipeline.traces.reading import FileReport, Listing, find_files, read_traces
 from taxi_pipeline.traces.spool import SpooledBlock, Spooler

@@ -19,9 +19,9 @@ from taxi_pipeline.mdp.matching import matching_radii
 from taxi_pipeline.mdp.process import Process, build_processes
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.period import interval_names
-from taxi_pipeline.record import RESULTS, Entry, Record, chosen_settings, digest
 from taxi_pipeline.stages.run import Run, describe_files
-from taxi_pipeline.store import Store
+from taxi_pipeline.storage.record import RESULTS, Entry, Record, chosen_settings, digest
+from taxi_pipeline.storage.store import Store
 
 log = logging.getLogger(__name__)
 

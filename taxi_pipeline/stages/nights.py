@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from taxi_pipeline.errors import BadDayError, HeldBackError, InputError
-from taxi_pipeline.record import latest_day_with, require_day
 from taxi_pipeline.stages.evaluate import evaluate
 from taxi_pipeline.stages.history import estimate_day, likely_days, read_for
 from taxi_pipeline.stages.inbox import Inbox
 from taxi_pipeline.stages.report import report, report_is_current
 from taxi_pipeline.stages.run import Run
 from taxi_pipeline.stages.solve import solve
+from taxi_pipeline.storage.record import latest_day_with, require_day
 
 log = logging.getLogger(__name__)
 

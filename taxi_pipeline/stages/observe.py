@@ -15,9 +15,9 @@ from taxi_pipeline.estimate.watch import watch_period
 from taxi_pipeline.fares import fares
 from taxi_pipeline.network.fit import SAMPLE_SIZE, why_far_away
 from taxi_pipeline.period import day_kind, interval_names
-from taxi_pipeline.record import Entry, digest
 from taxi_pipeline.stages.run import Run
 from taxi_pipeline.stages.study import EXTENT, NODES, POSITIONS, Study
+from taxi_pipeline.storage.record import Entry, digest
 from taxi_pipeline.traces.stored import sample_positions
 
 PERIOD = ("timezone", "period.start", "period.end", "period.interval_minutes")

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from taxi_pipeline.store import RECORD, WritableStore, report_file
+from taxi_pipeline.storage.store import RECORD, WritableStore, report_file
 
 
 def report(store: WritableStore, day: dt.date) -> None:

@@ -14,8 +14,9 @@ import pyarrow as pa
 
 from taxi_pipeline.config import Settings
 from taxi_pipeline.memory import release_memory
-from taxi_pipeline.parquet import schema_of, to_arrow
-from taxi_pipeline.record import (
+from taxi_pipeline.stages.city import City
+from taxi_pipeline.storage.parquet import schema_of, to_arrow
+from taxi_pipeline.storage.record import (
     Entry,
     Record,
     chosen_settings,
@@ -25,8 +26,7 @@ from taxi_pipeline.record import (
     read_record,
     record_table,
 )
-from taxi_pipeline.stages.city import City
-from taxi_pipeline.store import RECORD, WritableStore, open_for_writing
+from taxi_pipeline.storage.store import RECORD, WritableStore, open_for_writing
 from taxi_pipeline.workers import Workers
 
 log = logging.getLogger(__name__)

@@ -17,10 +17,10 @@ from taxi_pipeline.mdp.process import Process
 from taxi_pipeline.mdp.solution import Solution
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.period import interval_names
-from taxi_pipeline.record import Entry
 from taxi_pipeline.stages.estimate import ESTIMATE
 from taxi_pipeline.stages.model import PROCESS, Model, processes_of, require_current
 from taxi_pipeline.stages.run import Run
+from taxi_pipeline.storage.record import Entry
 
 SOLVE = (*PROCESS, "solver", "fleet.followers", "fleet.group_size")
 Solved = TypeVar("Solved", bound=Solution)

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from taxi_pipeline.arrays import Floats, Ints, row_of
-from taxi_pipeline.parquet import open_file
+from taxi_pipeline.storage.parquet import open_file
 from taxi_pipeline.traces.cleaning import Tracks
 from taxi_pipeline.workers import Workers
 

@@ -22,8 +22,8 @@ from taxi_pipeline.report.layers import raster_layer
 from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.trend import MAX_NIGHTS, past_nights
 from taxi_pipeline.report.words import BASES, STRATEGY_NAMES
-from taxi_pipeline.store import Store, table_file
-from taxi_pipeline.tables import STRATEGIES, TABLES
+from taxi_pipeline.storage.store import Store, table_file
+from taxi_pipeline.storage.tables import STRATEGIES, TABLES
 
 FIRST, SECOND = dt.date(2024, 4, 15), dt.date(2024, 4, 16)
 ODD_NAME = "<b>$x^$ 人民广场"

@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from taxi_pipeline import Advisor, run_nights
-from taxi_pipeline.tables import FORMAT_VERSION, TABLES
+from taxi_pipeline.storage.tables import FORMAT_VERSION, TABLES
 from tests.support.cities import MON, TUE, WED
 
 

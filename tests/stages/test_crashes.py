@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from taxi_pipeline import run_nights
-from taxi_pipeline.tables import TABLES
+from taxi_pipeline.storage.tables import TABLES
 from tests.support.cities import MON, TUE, fingerprint
 
 SCRIPT = Path(__file__).parents[1] / "support/doomed_run.py"

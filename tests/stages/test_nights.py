@@ -8,8 +8,8 @@ import shutil
 import pytest
 
 from taxi_pipeline import InputError, run_estimate, run_evaluate, run_nights, run_solve
-from taxi_pipeline.record import STAGES
 from taxi_pipeline.stages import inbox
+from taxi_pipeline.storage.record import STAGES
 from tests.support.cities import FRI, MON, NEXT_MON, THU, TUE, WED, fingerprint
 
 

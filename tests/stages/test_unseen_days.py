@@ -6,7 +6,7 @@ import pytest
 
 from taxi_pipeline import run_nights
 from taxi_pipeline.stages import evaluate
-from taxi_pipeline.tables import STRATEGIES
+from taxi_pipeline.storage.tables import STRATEGIES
 from tests.support.cities import MON, TUE, WED, Project, Taxi
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from taxi_pipeline import load_settings
 from taxi_pipeline.geo import Plane
-from taxi_pipeline.tables import TABLES
+from taxi_pipeline.storage.tables import TABLES
 
 TOWN = Path(__file__).parents[1] / "data/town"
 MON, TUE, WED, THU, FRI = (dt.date(2024, 4, day) for day in range(15, 20))

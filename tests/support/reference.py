@@ -5,8 +5,8 @@ from itertools import groupby
 from pathlib import Path
 
 from taxi_pipeline.config import Settings
-from taxi_pipeline.config_file import setting_names
-from taxi_pipeline.tables import TABLES
+from taxi_pipeline.config.file import setting_names
+from taxi_pipeline.storage.tables import TABLES
 
 DOCS = Path(__file__).parents[2] / "docs"
 HEADING = "\n## Reference\n"

@@ -22,8 +22,8 @@ import shapely
 from filelock import FileLock, Timeout
 
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.parquet import open_file, write_file
-from taxi_pipeline.tables import TABLES
+from taxi_pipeline.storage.parquet import open_file, write_file
+from taxi_pipeline.storage.tables import TABLES
 
 log = logging.getLogger(__name__)
 

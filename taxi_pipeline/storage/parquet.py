@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import shapely
 
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.tables import FORMAT_VERSION, TABLES
+from taxi_pipeline.storage.tables import FORMAT_VERSION, TABLES
 
 VERSION_KEY = b"taxi_pipeline.format_version"
 # Without a `crs`, GeoParquet means longitude and latitude in WGS 84.

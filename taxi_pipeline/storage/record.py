@@ -14,7 +14,7 @@ import pandas as pd
 
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.store import RECORD, Store
+from taxi_pipeline.storage.store import RECORD, Store
 
 log = logging.getLogger(__name__)
 

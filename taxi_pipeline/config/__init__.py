@@ -1,0 +1,92 @@
+"""Every setting, with its default and its meaning. docs/settings.md is tested against this."""
+
+import difflib
+import zoneinfo
+from pathlib import Path
+
+from pydantic import (
+    Field,
+    field_validator,
+)
+
+from taxi_pipeline.config.inputs import (
+    PING_COLUMNS,
+    TRACE_COLUMNS,
+    NetworkSettings,
+    TraceSettings,
+    ZoneSettings,
+)
+from taxi_pipeline.config.method import (
+    CleaningSettings,
+    DensitySettings,
+    EvaluationSettings,
+    FareSettings,
+    FleetSettings,
+    MatchingSettings,
+    PeriodSettings,
+    RadiusOverride,
+    SolverSettings,
+)
+from taxi_pipeline.config.operation import DaskSettings, FeedSettings, ScheduleSettings
+from taxi_pipeline.config.values import FilePath, Section
+
+__all__ = [
+    "PING_COLUMNS",
+    "TRACE_COLUMNS",
+    "CleaningSettings",
+    "DaskSettings",
+    "DensitySettings",
+    "EvaluationSettings",
+    "FareSettings",
+    "FeedSettings",
+    "FleetSettings",
+    "MatchingSettings",
+    "NetworkSettings",
+    "PeriodSettings",
+    "RadiusOverride",
+    "ScheduleSettings",
+    "Section",
+    "Settings",
+    "SolverSettings",
+    "TraceSettings",
+    "ZoneSettings",
+    "known_timezone",
+]
+
+
+class Settings(Section):
+    timezone: str
+    """The city's IANA time zone, such as `"Asia/Shanghai"`."""
+    output: FilePath = Field(default_factory=lambda: Path.cwd() / "out")
+    """Where the tables go. Unset: `out` in the working folder."""
+    traces: TraceSettings
+    cleaning: CleaningSettings = CleaningSettings()
+    network: NetworkSettings
+    zones: ZoneSettings = ZoneSettings()
+    period: PeriodSettings = PeriodSettings()
+    density: DensitySettings = DensitySettings()
+    matching: MatchingSettings = MatchingSettings()
+    fare: FareSettings = FareSettings()
+    solver: SolverSettings = SolverSettings()
+    fleet: FleetSettings = FleetSettings()
+    evaluation: EvaluationSettings = EvaluationSettings()
+    feed: FeedSettings = FeedSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    dask: DaskSettings = DaskSettings()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        return known_timezone(name)
+
+
+def known_timezone(name: str) -> str:
+    """The zone's proper spelling, or a ValueError that suggests one."""
+    zones = {zone.lower(): zone for zone in sorted(zoneinfo.available_timezones())}
+    wanted = name.strip().lower()
+    if wanted in zones:
+        return zones[wanted]
+    near = [zone for zone in zones if zone.endswith(f"/{wanted}")]
+    near += difflib.get_close_matches(wanted, zones, n=1)
+    example = zones[near[0]] if near else "Asia/Shanghai"
+    raise ValueError(f'{name!r} is not a time zone; write it like "{example}"')
