@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from taxi_pipeline.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Casts for use inside kernels. To the type checker, both give a plain int.
@@ -18,7 +20,7 @@ def kernel(function: Function) -> Function:
 
     Kernels release the GIL and start no threads: `Workers` alone decides how many cores are busy.
     """
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _cached(function)
 
 
 def lean_kernel(function: Function) -> Function:
@@ -26,10 +28,17 @@ def lean_kernel(function: Function) -> Function:
 
     numba would otherwise count each array of a tuple on every call of an `inlined` helper.
     """
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-    return cast(Function, numba.njit(**options)(function))
+    return _cached(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """Compile into each calling kernel, for helpers that run once per step."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    # Kernels are never passed as pointers, so the wrapper for that need not be compiled.
+    compile_ = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    dispatcher: Any = compile_(function)
+    dispatcher._cache = KernelCache(dispatcher)
+    return cast(Function, dispatcher)
