@@ -125,9 +125,13 @@ class FleetSettings(Section):
     """The followers' ids, to balance `advise --vehicle` over. Unset: all taxis in the traces."""
 
 
+USUAL_TRAJECTORIES = 1200
+
+
 class EvaluationSettings(Section):
-    trajectories: Annotated[int, Field(ge=2)] = 1200
-    """Simulated shifts per start node, and replay runs for one follower."""
+    trajectories: Annotated[int, Field(ge=2)] | None = None
+    """Simulated shifts per start node, and replay runs for one follower. Unset: 1,200 runs, and
+    as many shifts as make the errors no larger than those of 1,200 from each start."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Fixes every random draw."""
     wander_minutes: Positive = 15

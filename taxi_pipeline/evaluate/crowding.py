@@ -7,6 +7,7 @@ import pandas as pd
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.config import Settings
+from taxi_pipeline.config.method import USUAL_TRAJECTORIES
 from taxi_pipeline.evaluate.ledger import score, score_table
 from taxi_pipeline.evaluate.plans import Plan
 from taxi_pipeline.evaluate.replay import Street, replay
@@ -33,7 +34,10 @@ def replay_tables(
 
     def books_of(strategy: str, plan: Plan, groups: Ints) -> Floats:
         label = f"Replaying {strategy} × {len(groups)}"
-        runs, seed = settings.evaluation.trajectories, settings.evaluation.seed
+        runs, seed = (
+            settings.evaluation.trajectories or USUAL_TRAJECTORIES,
+            settings.evaluation.seed,
+        )
         return replay(
             street, plan, groups, trajectories=runs, seed=seed, workers=workers, label=label
         )

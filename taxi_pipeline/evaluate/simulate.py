@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.config.method import USUAL_TRAJECTORIES
 from taxi_pipeline.evaluate.draws import seed_streams
 from taxi_pipeline.evaluate.ledger import score
 from taxi_pipeline.evaluate.plans import Plan
@@ -32,13 +33,14 @@ def simulate(
     plan: Plan,
     starts: Ints,
     *,
-    shifts: int,
+    shifts: int | None,
     seed: int,
     cost_per_hour: float,
     workers: Workers,
     label: str = "",
 ) -> Floats:
     """Each start node's scores, as `ledger.score` gives them."""
+    shifts = shifts or USUAL_TRAJECTORIES
     pieces = [starts[part] for part in slices(len(starts), max(SHIFTS_PER_PIECE // shifts, 1))]
     run = partial(
         _score_starts, world, plan, wander_choices(world, plan), shifts, seed, cost_per_hour

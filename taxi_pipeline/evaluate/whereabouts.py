@@ -31,7 +31,7 @@ def whereabouts(
 ) -> dict[str, pd.DataFrame]:
     """The three `whereabouts` tables, for shifts from each place's node."""
     cases = [(place, strategy) for place in places for strategy in plans]
-    shifts = min(settings.trajectories, MAX_SHIFTS)
+    shifts = min(settings.trajectories or MAX_SHIFTS, MAX_SHIFTS)
     trails = workers.map_here(
         lambda case: trace(
             world, plans[case[1]], places[case[0]], shifts=shifts, seed=settings.seed
