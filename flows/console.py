@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from taxi_pipeline.summary import Panel
+    from taxi_pipeline.summary import TextTable
 
 PIPED_WIDTH = 100
 
@@ -30,7 +30,7 @@ def show_progress(*, verbose: bool) -> None:
         logging.getLogger("distributed").disabled = True
 
 
-def show_panels(panels: Iterable["Panel"]) -> None:
+def show_panels(panels: Iterable["TextTable"]) -> None:
     console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH, highlight=False)
     for panel in panels:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)

@@ -15,7 +15,7 @@ from prefect.logging.handlers import APILogHandler
 from taxi_pipeline.config.file import load_settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.stages.run import Run, Supervisor, open_run
-from taxi_pipeline.summary import Panel
+from taxi_pipeline.summary import TextTable
 
 Result = TypeVar("Result")
 
@@ -61,7 +61,7 @@ def supervised_run(config: str, output: str | None) -> Iterator[Run]:
         logger.removeHandler(to_the_ui)
 
 
-def publish(day: dt.date, panels: list[Panel]) -> None:
+def publish(day: dt.date, panels: list[TextTable]) -> None:
     for panel in panels:
         # The UI reads a description as Markdown, and ours may hold the user's words.
         text = re.sub(r"([\\`*_\[\]<>#|$])", r"\\\1", f"{panel.title}. {panel.note}")

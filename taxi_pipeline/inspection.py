@@ -16,10 +16,10 @@ from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.network.fit import SAMPLE_SIZE, offset_warnings, why_far_away
 from taxi_pipeline.period import SECOND
-from taxi_pipeline.stages.city import City
+from taxi_pipeline.stages.city import CityMap
 from taxi_pipeline.stages.inbox import list_traces, reading_warnings
 from taxi_pipeline.traces.catalog import Catalog, stat_files
-from taxi_pipeline.traces.day import Findings, clean_day
+from taxi_pipeline.traces.day import CleaningResults, clean_day
 from taxi_pipeline.traces.reading import FileReport, read_traces
 from taxi_pipeline.traces.spool import Spooler
 from taxi_pipeline.workers import Workers
@@ -62,7 +62,7 @@ class _Tally:
 def inspect_traces(settings: Settings) -> dict[str, Any]:
     """Read and clean all the traces, and return what `taxi-pipeline inspect --json` prints."""
     listing, timezone = list_traces(settings), settings.timezone
-    findings, tally, days = Findings(), _Tally(), {}
+    findings, tally, days = CleaningResults(), _Tally(), {}
     here = settings.dask.model_copy(update={"scheduler": None})
     with TemporaryDirectory() as scratch, closing(Workers(here)) as workers:
         spooler = Spooler(Path(scratch), timezone, settings.cleaning)
@@ -131,7 +131,7 @@ def _fit_warnings(settings: Settings, positions: Floats) -> list[str]:
     if settings.network.path is None:
         return []
     try:
-        city = City(settings, settings.output)
+        city = CityMap(settings, settings.output)
         network, lines = city.network, city.streets.links["geometry"].to_numpy()
     except InputError as error:
         return [f"The pings were not compared with the streets. {error}"]

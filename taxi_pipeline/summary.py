@@ -18,7 +18,7 @@ NOT_LIKE_FOR_LIKE = (
 )
 
 
-class Panel(NamedTuple):
+class TextTable(NamedTuple):
     name: str
     title: str
     rows: pd.DataFrame
@@ -26,7 +26,7 @@ class Panel(NamedTuple):
     note: str = ""
 
 
-def quality_panels(store: Store, day: dt.date) -> list[Panel]:
+def quality_panels(store: Store, day: dt.date) -> list[TextTable]:
     counts = store.read("quality", day)
     counts = counts[(counts["count"] > 0) & (counts["stage"] != "flicker")]
     counts = counts.assign(count=counts["count"].map("{:,}".format))
@@ -38,10 +38,10 @@ def quality_panels(store: Store, day: dt.date) -> list[Panel]:
             f"{seen['trips'] - seen['trips_off_network']:,} of them on the network. "
             f"The estimates pool {', '.join(days)}."
         )
-    return [Panel("quality", f"{day}: what became of the day's rows", counts, note)]
+    return [TextTable("quality", f"{day}: what became of the day's rows", counts, note)]
 
 
-def solver_panels(store: Store, day: dt.date) -> list[Panel]:
+def solver_panels(store: Store, day: dt.date) -> list[TextTable]:
     currency = read_record(store, day)["solve"].settings["fare.currency"]
     last = store.read("convergence", day).drop_duplicates(["strategy", "interval"], keep="last")
     rows = last[["strategy", "interval"]].assign(
@@ -49,10 +49,10 @@ def solver_panels(store: Store, day: dt.date) -> list[Panel]:
         error_bound=last["error_bound"].map("{:.0e}".format),
         **{f"best {currency}/h": last["profit_per_hour"].map(_money)},
     )
-    return [Panel("solver", f"{day}: the solvers", rows)]
+    return [TextTable("solver", f"{day}: the solvers", rows)]
 
 
-def result_panels(store: Store, day: dt.date) -> list[Panel]:
+def result_panels(store: Store, day: dt.date) -> list[TextTable]:
     """The best evidence that the day has comes first."""
     record, scores = read_record(store, day), store.read("evaluation", day)
     unit, policy_of = _unit(record), record["evaluate"].facts["policy_of"]
@@ -70,18 +70,20 @@ def result_panels(store: Store, day: dt.date) -> list[Panel]:
     if len(by_interval.columns) > MAX_COLUMNS:
         by_interval = by_interval.T
     panels = [
-        Panel("results", title, _labelled(by_interval, f"{unit} (occupancy)"), note),
-        Panel("gains", "Gain over the whole period", _labelled(_gains(lead), f"{unit} more than")),
+        TextTable("results", title, _labelled(by_interval, f"{unit} (occupancy)"), note),
+        TextTable(
+            "gains", "Gain over the whole period", _labelled(_gains(lead), f"{unit} more than")
+        ),
     ]
     if policy_of:
         by_basis = _grid(scores[scores["interval"] == "all"], "basis", _cell)
         title = "On each kind of evidence, over the whole period"
-        panels.append(Panel("evidence", title, _labelled(by_basis, f"{unit} (occupancy)")))
+        panels.append(TextTable("evidence", title, _labelled(by_basis, f"{unit} (occupancy)")))
         panels.append(_crowding(store, day, unit))
     return panels
 
 
-def _crowding(store: Store, day: dt.date, unit: str) -> Panel:
+def _crowding(store: Store, day: dt.date, unit: str) -> TextTable:
     grid = _grid(
         store.read("crowding", day), "followers", lambda row: _money(row["profit_per_hour"])
     )
@@ -93,7 +95,7 @@ def _crowding(store: Store, day: dt.date, unit: str) -> Panel:
             f"earn from {profit.min():.1f} to {profit.max():.1f} {unit}."
         )
     title = "Replay with many followers, who compete for the same requests"
-    return Panel("crowding", title, _labelled(grid, f"{unit} each, with followers"), note)
+    return TextTable("crowding", title, _labelled(grid, f"{unit} each, with followers"), note)
 
 
 def _gains(scores: pd.DataFrame) -> pd.DataFrame:

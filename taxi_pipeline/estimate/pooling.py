@@ -15,7 +15,7 @@ MIN_CELL_SIDE_M = 100.0
 
 
 @dataclass(frozen=True)
-class Sample:
+class PooledPeriods:
     """What was seen in the study periods. An interval of a day without pings counts for nothing."""
 
     trips: pd.DataFrame
@@ -28,21 +28,21 @@ class Sample:
     """Per interval, how many were taken."""
 
 
-def pickup_counts(sample: Sample, network: Network) -> Floats:
+def pickup_counts(sample: PooledPeriods, network: Network) -> Floats:
     """Interval × node."""
     counts = np.zeros((len(sample.hours), network.node_count))
     np.add.at(counts, (sample.trips["interval"].to_numpy(), sample.trips["pickup"].to_numpy()), 1)
     return counts
 
 
-def pickup_rates(sample: Sample, network: Network, market_share: float) -> Floats:
+def pickup_rates(sample: PooledPeriods, network: Network, market_share: float) -> Floats:
     """λ, interval × node."""
     hours = np.where(sample.hours > 0, sample.hours, 1)
     return pickup_counts(sample, network) / hours[:, None] / market_share
 
 
 def vacant_density(
-    sample: Sample, network: Network, radius_m: float, market_share: float
+    sample: PooledPeriods, network: Network, radius_m: float, market_share: float
 ) -> Floats:
     """γ, interval × node."""
     counts = np.zeros((len(sample.hours), network.node_count))
@@ -53,7 +53,7 @@ def vacant_density(
     return counts / np.maximum(sample.snapshots, 1)[:, None] / area_km2 / market_share
 
 
-def destination_shares(sample: Sample, zone_of: Ints) -> list[csr_array]:
+def destination_shares(sample: PooledPeriods, zone_of: Ints) -> list[csr_array]:
     """p(H→K) per interval."""
     zones, matrices = int(zone_of.max()) + 1, []
     for interval in range(len(sample.hours)):
@@ -65,7 +65,7 @@ def destination_shares(sample: Sample, zone_of: Ints) -> list[csr_array]:
     return matrices
 
 
-def start_counts(sample: Sample, network: Network, snap_m: float) -> Ints:
+def start_counts(sample: PooledPeriods, network: Network, snap_m: float) -> Ints:
     """Per node, the vacant taxis of each day's first snapshot that has any on the network.
 
     Where no snapshot has one, taxis start where trips end.

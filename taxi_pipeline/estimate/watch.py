@@ -18,7 +18,7 @@ from taxi_pipeline.workers import Workers
 
 
 @dataclass(frozen=True)
-class Watch:
+class Sightings:
     vacant: pd.DataFrame
     """`time`, `vehicle`, `lon` and `lat` of each vacant taxi at each snapshot."""
     reporting_s: Floats
@@ -28,7 +28,7 @@ class Watch:
     checksum: int
 
 
-class _Part(NamedTuple):
+class _ShareSightings(NamedTuple):
     states: pd.DataFrame
     vehicle: Ints
     reporting_s: Floats
@@ -43,7 +43,7 @@ def snapshot_instants(edges: Ints, density: DensitySettings) -> Ints:
 
 def watch_period(
     pings: StoredPings, edges: Ints, density: DensitySettings, silence_s: float, workers: Workers
-) -> Watch:
+) -> Sightings:
     """A taxi is reporting between two pings that are at most `silence_s` apart."""
     moments = snapshot_instants(edges, density)
     max_age, max_gap = int(density.max_age_s * SECOND), int(silence_s * SECOND)
@@ -61,7 +61,7 @@ def watch_period(
     vacant = vacant.sort_values(["time", "vehicle"], ignore_index=True)
     vacant["interval"] = interval_of(vacant["time"].to_numpy(), edges)
     counts = np.sum([part.pings for part in parts], axis=0)
-    return Watch(vacant, reporting_s, counts, sum(part.checksum for part in parts) % 2**64)
+    return Sightings(vacant, reporting_s, counts, sum(part.checksum for part in parts) % 2**64)
 
 
 def _look(
@@ -72,7 +72,7 @@ def _look(
     hired_too: bool,
     tracks: Tracks,
     vehicle: Ints,
-) -> _Part:
+) -> _ShareSightings:
     last_ping, seconds, counts = _states(tracks, moments, max_age, max_gap, edges)
     wanted = last_ping >= 0
     wanted[wanted] = hired_too | ~tracks.occupied[last_ping[wanted]]
@@ -89,7 +89,7 @@ def _look(
         }
     )
     checksum = sum(int(column.view(np.uint64).sum()) for column in tracks[1:4])
-    return _Part(states, vehicle, seconds, counts, checksum + int(tracks.occupied.sum()))
+    return _ShareSightings(states, vehicle, seconds, counts, checksum + int(tracks.occupied.sum()))
 
 
 @kernel

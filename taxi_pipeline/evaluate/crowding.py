@@ -10,7 +10,7 @@ from taxi_pipeline.config import Settings
 from taxi_pipeline.config.method import USUAL_TRAJECTORIES
 from taxi_pipeline.evaluate.ledger import score, score_table
 from taxi_pipeline.evaluate.plans import Plan
-from taxi_pipeline.evaluate.replay import Street, replay
+from taxi_pipeline.evaluate.replay import ReplayedDay, replay
 from taxi_pipeline.period import interval_names
 from taxi_pipeline.workers import Workers
 
@@ -24,7 +24,7 @@ class FleetPlan(NamedTuple):
 
 
 def replay_tables(
-    street: Street,
+    street: ReplayedDay,
     plans: dict[str, Plan],
     fleet: FleetPlan | None,
     settings: Settings,

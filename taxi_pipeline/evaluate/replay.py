@@ -36,7 +36,7 @@ class Requests(NamedTuple):
     fare: Floats
 
 
-class Street(NamedTuple):
+class ReplayedDay(NamedTuple):
     """The day to be replayed."""
 
     edges_s: Floats
@@ -50,7 +50,7 @@ class Street(NamedTuple):
 
 
 def replay(
-    street: Street,
+    street: ReplayedDay,
     plan: Plan,
     groups: Ints,
     *,
@@ -65,7 +65,7 @@ def replay(
     return np.concatenate(workers.map(partial(_runs, street, plan, groups, seed), pieces, label))
 
 
-def _runs(street: Street, plan: Plan, groups: Ints, seed: int, runs: slice) -> Floats:
+def _runs(street: ReplayedDay, plan: Plan, groups: Ints, seed: int, runs: slice) -> Floats:
     tree, books = empty_tree(street.roads), []
     for run in range(runs.start, runs.stop):
         chooser = np.random.default_rng((seed, run))
@@ -77,7 +77,7 @@ def _runs(street: Street, plan: Plan, groups: Ints, seed: int, runs: slice) -> F
 
 @kernel
 def _run(
-    street: Street, plan: Plan, groups: Ints, starts: Ints, streams: Streams, tree: Tree
+    street: ReplayedDay, plan: Plan, groups: Ints, starts: Ints, streams: Streams, tree: Tree
 ) -> Floats:
     edges_s, roads, xy, radius_m, _, requests = street
     count = len(groups)

@@ -17,7 +17,7 @@ from taxi_pipeline.compiled import inlined, int64, kernel, lean_kernel, uint32
 from taxi_pipeline.evaluate.draws import Streams, advance, below, draw_from, uniform_of
 from taxi_pipeline.evaluate.ledger import book
 from taxi_pipeline.evaluate.plans import Plan, fresh_goal, review_goal, route_link
-from taxi_pipeline.evaluate.world import World
+from taxi_pipeline.evaluate.world import Simulation
 
 TAXI = np.dtype(
     [
@@ -36,7 +36,7 @@ Records = NDArray[np.void]
 Leg = tuple[int, int, float]
 
 
-def wander_choices(world: World, plan: Plan) -> Records:
+def wander_choices(world: Simulation, plan: Plan) -> Records:
     """Interval × `plan.wander_link`, each with the choices after it: one look-up a step.
 
     A link that leaves its zone has none after it.
@@ -52,7 +52,7 @@ def wander_choices(world: World, plan: Plan) -> Records:
 
 @kernel
 def drive(
-    world: World, plan: Plan, choices: Records, start: int, streams: Streams, link_s: Floats
+    world: Simulation, plan: Plan, choices: Records, start: int, streams: Streams, link_s: Floats
 ) -> tuple[Floats, list[Leg]]:
     """Drive a shift per stream and return their books; with room in `link_s`, their trail too."""
     taxis, end_s = np.zeros(len(streams), TAXI), world.edges_s[-1]
@@ -72,7 +72,7 @@ def drive(
 
 @lean_kernel
 def _search(
-    world: World,
+    world: Simulation,
     plan: Plan,
     choices: Records,
     taxis: Records,
@@ -109,7 +109,9 @@ def _search(
 
 
 @inlined
-def _follow_routes(world: World, plan: Plan, taxis: Records, shifts: Ints, link_s: Floats) -> None:
+def _follow_routes(
+    world: Simulation, plan: Plan, taxis: Records, shifts: Ints, link_s: Floats
+) -> None:
     """Loops are found Brent's way: wait to come back to a mark, which is moved ever more rarely."""
     count, steps = len(shifts), 0
     while count:
@@ -132,7 +134,7 @@ def _follow_routes(world: World, plan: Plan, taxis: Records, shifts: Ints, link_
 
 
 @inlined
-def _wander(world: World, plan: Plan, choices: Records, taxi: Any, link_s: Floats) -> None:
+def _wander(world: Simulation, plan: Plan, choices: Records, taxi: Any, link_s: Floats) -> None:
     while _goes_on(taxi):
         if plan.zone_of[taxi.node] != plan.zone[taxi.route]:
             _take(world, taxi, route_link(plan, world.first_link, taxi.route, taxi.node), link_s)
@@ -159,7 +161,7 @@ def _wander(world: World, plan: Plan, choices: Records, taxi: Any, link_s: Float
 
 
 @lean_kernel
-def _ride(world: World, taxis: Records, shifts: Ints, books: Floats) -> None:
+def _ride(world: Simulation, taxis: Records, shifts: Ints, books: Floats) -> None:
     """Draw each matched taxi's passenger, fetch them, and take them to a drawn destination."""
     for shift in shifts:
         taxi = taxis[shift]
@@ -182,7 +184,7 @@ def _ride(world: World, taxis: Records, shifts: Ints, books: Floats) -> None:
 
 
 @inlined
-def _take(world: World, taxi: Any, link: int, link_s: Floats) -> None:
+def _take(world: Simulation, taxi: Any, link: int, link_s: Floats) -> None:
     step = world.links[taxi.interval, link]
     if len(link_s):
         link_s[link] += min(step.time_s, world.edges_s[-1] - taxi.clock)

@@ -11,7 +11,7 @@ from taxi_pipeline.evaluate.draws import seed_streams
 from taxi_pipeline.evaluate.ledger import score
 from taxi_pipeline.evaluate.plans import Plan
 from taxi_pipeline.evaluate.shifts import Records, drive, wander_choices
-from taxi_pipeline.evaluate.world import World
+from taxi_pipeline.evaluate.world import Simulation
 from taxi_pipeline.workers import Workers, slices
 
 SHIFTS_PER_PIECE = 50_000
@@ -29,7 +29,7 @@ class Trail:
 
 
 def simulate(
-    world: World,
+    world: Simulation,
     plan: Plan,
     starts: Ints,
     *,
@@ -48,7 +48,7 @@ def simulate(
     return np.concatenate(workers.map(run, pieces, label))
 
 
-def trace(world: World, plan: Plan, start: int, *, shifts: int, seed: int) -> Trail:
+def trace(world: Simulation, plan: Plan, start: int, *, shifts: int, seed: int) -> Trail:
     link_s, streams = np.zeros(world.links.shape[1]), seed_streams(shifts, seed, start)
     _, legs = drive(world, plan, wander_choices(world, plan), start, streams, link_s)
     origin, target, left_s = np.array(legs).reshape(-1, 3).T
@@ -56,7 +56,7 @@ def trace(world: World, plan: Plan, start: int, *, shifts: int, seed: int) -> Tr
 
 
 def _score_starts(
-    world: World,
+    world: Simulation,
     plan: Plan,
     choices: Records,
     shifts: int,

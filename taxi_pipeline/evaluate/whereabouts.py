@@ -11,7 +11,7 @@ from taxi_pipeline.compiled import kernel
 from taxi_pipeline.config import EvaluationSettings
 from taxi_pipeline.evaluate.plans import Plan
 from taxi_pipeline.evaluate.simulate import Trail, trace
-from taxi_pipeline.evaluate.world import World
+from taxi_pipeline.evaluate.world import Simulation
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.network.paths import fastest_links
 from taxi_pipeline.storage.parquet import from_rows
@@ -23,7 +23,7 @@ POINTS_PER_CELL_SIDE = 20
 
 def whereabouts(
     network: Network,
-    world: World,
+    world: Simulation,
     plans: dict[str, Plan],
     places: dict[str, int],
     settings: EvaluationSettings,

@@ -15,7 +15,7 @@ APPROACH = np.dtype([("pickup", np.uint32), ("time_s", np.float32)])
 RIDE = np.dtype([("dropoff", np.uint32), ("time_s", np.float32), ("fare", np.float32)])
 
 
-class World(NamedTuple):
+class Simulation(NamedTuple):
     """Each `_start` has a row per interval."""
 
     edges_s: Floats
@@ -30,7 +30,7 @@ class World(NamedTuple):
     rides: NDArray[np.void]
 
 
-def build_world(processes: list[Process], edges_s: Floats) -> World:
+def build_world(processes: list[Process], edges_s: Floats) -> Simulation:
     def records(kind: np.dtype[np.void], *fields: Floats | Ints) -> NDArray[np.void]:
         return np.asarray(np.rec.fromarrays(fields, kind)).view(kind)
 
@@ -40,7 +40,7 @@ def build_world(processes: list[Process], edges_s: Floats) -> World:
     roads = processes[0].roads
     hazards = [-np.log1p(-np.minimum(each.steps.matched, 1 - 1e-15)) for each in processes]
     matches, rides = [each.matches for each in processes], [each.rides for each in processes]
-    return World(
+    return Simulation(
         edges_s,
         roads.first_link,
         np.array([records(LINK, roads.time_s, hazard, roads.head) for hazard in hazards]),

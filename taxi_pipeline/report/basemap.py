@@ -15,9 +15,9 @@ from scipy.spatial import cKDTree
 
 from taxi_pipeline.arrays import Flags, Floats, Ints, offsets, ranges
 from taxi_pipeline.report.colours import INK, ROAD
-from taxi_pipeline.report.content import Pin, Roads
+from taxi_pipeline.report.content import Backdrop, Pin
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.images import data_url, new_figure
-from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.words import short
 
 ROAD_PIXELS = 1200
@@ -66,7 +66,7 @@ class Frame:
         return round(100 * metres / self.side, 2), label
 
 
-class Sheet:
+class Canvas:
     """A picture of a frame. It has no matplotlib axes, which cost more to make than to fill."""
 
     def __init__(self, frame: Frame, pixels: int) -> None:
@@ -84,10 +84,10 @@ def bulk_of(points: Floats, weights: Floats, tail: float) -> Floats:
     return np.asarray(np.quantile(points, shares, axis=0, weights=weights, method="inverted_cdf"))
 
 
-class Streets:
+class LinkLines:
     """The links' lines in the plane."""
 
-    def __init__(self, night: Night) -> None:
+    def __init__(self, night: ReportedDay) -> None:
         self.links = night.table("links")
         self.xy = night.xy
         self.tail = night.rows_of(self.links["from_node"])
@@ -101,7 +101,7 @@ class Streets:
     def between(self, tail: Ints, head: Ints) -> Ints:
         return np.asarray(self._by_ends.get_indexer(tail * len(self.xy) + head))
 
-    def draw(self, sheet: Sheet, links: Ints, colour: str, width: float) -> None:
+    def draw(self, sheet: Canvas, links: Ints, colour: str, width: float) -> None:
         starts = range(0, len(links), LINKS_PER_PATH)
         paths = [self._path(links[start : start + LINKS_PER_PATH]) for start in starts]
         sheet.draw(paths, facecolors="none", edgecolors=colour, linewidths=width, capstyle="round")
@@ -121,19 +121,19 @@ class Streets:
 
 
 class Basemap:
-    def __init__(self, name: str, streets: Streets, frame: Frame) -> None:
+    def __init__(self, name: str, streets: LinkLines, frame: Frame) -> None:
         self.name, self.streets, self.frame = name, streets, frame
 
     @cached_property
-    def roads(self) -> Roads:
-        streets, sheet = self.streets, Sheet(self.frame, ROAD_PIXELS)
+    def roads(self) -> Backdrop:
+        streets, sheet = self.streets, Canvas(self.frame, ROAD_PIXELS)
         # Of a two-way street, one direction is enough.
         once = (streets.tail < streets.head) | (streets.between(streets.head, streets.tail) < 0)
         visible = max(int(self.frame.holds(streets.xy).sum()), 1)
         width = float(np.clip(24 / np.sqrt(visible), 0.12, 0.8))
         streets.draw(sheet, np.flatnonzero(once), ROAD, width)
         image = data_url(sheet.figure, exact=False)
-        return Roads(self.name, image, self.frame.height, *self.frame.scale_bar())
+        return Backdrop(self.name, image, self.frame.height, *self.frame.scale_bar())
 
     @cached_property
     def nearest_node(self) -> Ints:
@@ -146,7 +146,7 @@ class Basemap:
         return np.where(np.isfinite(distance), node, -1)
 
 
-def taxi_frame(night: Night) -> Frame:
+def taxi_frame(night: ReportedDay) -> Frame:
     """Around nearly all pick-ups, drop-offs and starts on the network, however large that is."""
     trips, starts = night.trips.dropna(), night.table("starts")
     ends = [night.rows_of(trips[f"{end}_node"]) for end in ("pickup", "dropoff")]

@@ -30,7 +30,7 @@ class Pin(NamedTuple):
     top: float
 
 
-class Roads(NamedTuple):
+class Backdrop(NamedTuple):
     """A picture of the network that is stored once and lies under many maps."""
 
     name: str
@@ -52,7 +52,7 @@ class Chart:
 @dataclass(frozen=True)
 class Map:
     image: str
-    roads: Roads
+    roads: Backdrop
     ramp: Ramp | None = None
     keys: Sequence[Key] = ()
     pins: Sequence[Pin] = ()
@@ -67,7 +67,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class CellGrid:
     header: Sequence[str | Cell]
     rows: Sequence[Sequence[str | Cell]]
 
@@ -78,7 +78,7 @@ class Panel:
 
     question: str
     picture: Chart | Map | None = None
-    table: Table | None = None
+    table: CellGrid | None = None
     caption: str = ""
 
 
@@ -96,7 +96,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     anchor: str
     question: str
     groups: Sequence[Group]

@@ -5,14 +5,14 @@ import pandas as pd
 
 from taxi_pipeline.report.charts import Line, strategy_lines
 from taxi_pipeline.report.colours import STYLES, strategy_keys
-from taxi_pipeline.report.content import Cell, Chart, Group, Panel, Table
-from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.content import Cell, CellGrid, Chart, Group, Panel
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.words import STRATEGY_NAMES, counted, number
 
 HEADING = "When many taxis follow it"
 
 
-def crowding_group(night: Night) -> Group:
+def crowding_group(night: ReportedDay) -> Group:
     crowding = night.table("crowding")
     if crowding.empty:
         return Group(HEADING, "There is no crowding curve: it needs an earlier policy to replay.")
@@ -37,7 +37,7 @@ def crowding_group(night: Night) -> Group:
         Panel("How many taxis can follow one strategy?", chart),
         Panel(
             "What does each follower earn?",
-            table=Table(["Followers", *(f"{count:,}" for count in counts)], rows),
+            table=CellGrid(["Followers", *(f"{count:,}" for count in counts)], rows),
             caption=f"{night.per_hour}, ± one standard error of the random draws.",
         ),
         _fleet_groups(night, night.table("fleet_groups")),
@@ -53,7 +53,7 @@ def _with_error(profit: float, error: float) -> Cell:
     return Cell(number(profit), "" if np.isnan(error) else f"± {number(error)}")
 
 
-def _fleet_groups(night: Night, groups: pd.DataFrame) -> Panel:
+def _fleet_groups(night: ReportedDay, groups: pd.DataFrame) -> Panel:
     question = "Do the fleet policy's groups earn alike?"
     if groups.empty:
         lacking = "No fleet policy was replayed. The setting fleet.followers makes one."

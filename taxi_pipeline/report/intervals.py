@@ -5,8 +5,8 @@ import pandas as pd
 
 from taxi_pipeline.report.charts import Line, strategy_lines
 from taxi_pipeline.report.colours import strategy_keys
-from taxi_pipeline.report.content import Cell, Chart, Group, Panel, Table
-from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.content import Cell, CellGrid, Chart, Group, Panel
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.trend import DRIVERS_KEY
 from taxi_pipeline.report.words import (
     BASES,
@@ -18,14 +18,14 @@ from taxi_pipeline.report.words import (
 from taxi_pipeline.storage.tables import STRATEGIES
 
 
-def _interval_scores(night: Night, basis: str, column: str) -> pd.DataFrame:
+def _interval_scores(night: ReportedDay, basis: str, column: str) -> pd.DataFrame:
     """Interval × strategy."""
     rows = night.table("evaluation")
     wide = rows[rows["basis"] == basis].pivot(index="interval", columns="strategy", values=column)
     return wide.reindex(index=list(night.intervals), columns=STRATEGIES[::-1])
 
 
-def interval_charts(night: Night, bases: list[str]) -> Group:
+def interval_charts(night: ReportedDay, bases: list[str]) -> Group:
     places = np.arange(len(night.intervals), dtype=float)
     ticks = dict(zip(places.tolist(), night.intervals, strict=True))
     panels = []
@@ -55,12 +55,12 @@ def interval_charts(night: Night, bases: list[str]) -> Group:
     return Group("By interval", text, panels)
 
 
-def interval_tables(night: Night, bases: list[str]) -> Group:
+def interval_tables(night: ReportedDay, bases: list[str]) -> Group:
     panels = [table(night, basis) for basis in bases for table in (_score_table, _gain_table)]
     return Group("The figures and gains by interval", panels=panels, layout="halves", folded=True)
 
 
-def _score_table(night: Night, basis: str) -> Panel:
+def _score_table(night: ReportedDay, basis: str) -> Panel:
     def cell(profit: float, error: float, occupancy: float) -> Cell:
         detail = "" if np.isnan(profit) else f"± {number(error)}\n{percent(occupancy)}"
         return Cell(number(profit), detail)
@@ -73,12 +73,12 @@ def _score_table(night: Night, basis: str) -> Panel:
     ]
     return Panel(
         f"{BASES[basis]}: what does each interval pay?",
-        table=Table(["From", *(STRATEGY_NAMES[name] for name in scores[0])], rows),
+        table=CellGrid(["From", *(STRATEGY_NAMES[name] for name in scores[0])], rows),
         caption=f"Profit in {night.per_hour}, above its standard error and the occupancy.",
     )
 
 
-def _gain_table(night: Night, basis: str) -> Panel:
+def _gain_table(night: ReportedDay, basis: str) -> Panel:
     profit, error = (_interval_scores(night, basis, c) for c in ("profit_per_hour", "profit_se"))
     others = profit.columns.drop("hourly")
 
@@ -90,6 +90,6 @@ def _gain_table(night: Night, basis: str) -> Panel:
     rows = [[Cell(name), *(cell(name, other) for other in others)] for name in night.intervals]
     return Panel(
         f"{BASES[basis]}: what does the hourly policy gain?",
-        table=Table(["From", *(STRATEGY_NAMES[name] for name in others)], rows),
+        table=CellGrid(["From", *(STRATEGY_NAMES[name] for name in others)], rows),
         caption=f"Its gain over each other strategy, in {night.per_hour}.",
     )

@@ -9,7 +9,7 @@ from matplotlib.path import Path
 from scipy.ndimage import gaussian_filter
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.report.basemap import RASTER_CELLS, Basemap, Frame, Sheet
+from taxi_pipeline.report.basemap import RASTER_CELLS, Basemap, Canvas, Frame
 from taxi_pipeline.report.colours import INK, SPOT, Scale
 from taxi_pipeline.report.content import Pin
 from taxi_pipeline.report.images import data_url, new_figure
@@ -41,7 +41,7 @@ def raster_layer(values: Floats, scale: Scale) -> str:
 
 def dot_layer(frame: Frame, points: Floats, counts: Floats, colour: str) -> str:
     """Dots whose areas are in proportion to the counts, and small enough to tell apart."""
-    sheet = Sheet(frame, MAP_PIXELS)
+    sheet = Canvas(frame, MAP_PIXELS)
     unit = min(0.11 / np.sqrt(counts.sum()), 0.03 / np.sqrt(counts.max()), 0.01)
     sheet.draw(_discs(frame, points, unit * np.sqrt(counts)), color=colour, alpha=0.7, linewidths=0)
     return data_url(sheet.figure, exact=False)
@@ -50,7 +50,7 @@ def dot_layer(frame: Frame, points: Floats, counts: Floats, colour: str) -> str:
 def area_layer(
     frame: Frame, shapes: Sequence[Any], values: Floats, scale: Scale, pixels: int = MAP_PIXELS
 ) -> str:
-    sheet = Sheet(frame, pixels)
+    sheet = Canvas(frame, pixels)
     sheet.draw(
         [_outline(shape) for shape in shapes],
         facecolors=scale.paint(values),
@@ -64,7 +64,7 @@ def flow_layer(
     basemap: Basemap, links: Ints, passing: Floats, scale: Scale, spots: Floats, shares: Floats
 ) -> str:
     """Links wider and darker with their flow, and a disc for each spot, ringed if numbered."""
-    sheet = Sheet(basemap.frame, FLOW_PIXELS)
+    sheet = Canvas(basemap.frame, FLOW_PIXELS)
     classes = np.searchsorted(scale.edges, passing, side="right")
     widths = np.geomspace(0.55, 3.2, len(scale.edges))
     for rank, width in enumerate(widths, start=1):

@@ -4,9 +4,9 @@ import datetime as dt
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from taxi_pipeline.report.basemap import Basemap, Streets, taxi_frame
+from taxi_pipeline.report.basemap import Basemap, LinkLines, taxi_frame
 from taxi_pipeline.report.content import Map
-from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.payoff import payoff_section
 from taxi_pipeline.report.routes import routes_section
 from taxi_pipeline.report.street import street_section
@@ -27,8 +27,8 @@ TEMPLATES = Environment(
 
 def render_page(store: Store, day: dt.date) -> str:
     """The page of a day that has been evaluated. The same tables give the same page."""
-    night = Night(store, day)
-    streets = Streets(night)
+    night = ReportedDay(store, day)
+    streets = LinkLines(night)
     basemap = Basemap("near", streets, taxi_frame(night))
     sections = [
         worth_section(night),

@@ -5,9 +5,9 @@ import pandas as pd
 from taxi_pipeline.report.basemap import Basemap
 from taxi_pipeline.report.charts import ridges
 from taxi_pipeline.report.colours import INK, even_scale
-from taxi_pipeline.report.content import Chart, Group, Key, Map, Panel, Section, Table
+from taxi_pipeline.report.content import CellGrid, Chart, Group, Key, Map, PageSection, Panel
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import area_layer
-from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.spread import SPREAD_HEADER, spread_of
 from taxi_pipeline.report.words import BASES, STRATEGY_NAMES, counted, number
 from taxi_pipeline.storage.tables import STRATEGIES
@@ -15,20 +15,20 @@ from taxi_pipeline.storage.tables import STRATEGIES
 MARKS = (Key("▬", INK, "Middle half"), Key("─", INK, "Range"))
 
 
-def payoff_section(night: Night, basemap: Basemap) -> Section:
+def payoff_section(night: ReportedDay, basemap: Basemap) -> PageSection:
     question, rows = "For whom does it pay?", night.table("evaluation_by_start")
     # Only the model's start nodes are those of `starts`, which holds their weights.
     scores = rows[(rows["basis"] == "model") & (rows["interval"] == "all")]
     scores = scores.merge(night.table("starts"), on="node_id").dropna(subset="profit_per_hour")
     if scores.empty:
-        return Section("payoff", question, [Group(text="No shifts were scored by start node.")])
+        return PageSection("payoff", question, [Group(text="No shifts were scored by start node.")])
     scores["zone_id"] = night.nodes["zone_id"].reindex(scores["node_id"]).to_numpy()
     groups = [
         _distributions(night, scores),
         _gain_maps(night, basemap, scores, "hourly"),
         _gain_maps(night, basemap, scores, "discounted"),
     ]
-    return Section("payoff", question, groups)
+    return PageSection("payoff", question, groups)
 
 
 def gains_by_zone(scores: pd.DataFrame, strategy: str, baseline: str) -> pd.Series:
@@ -40,7 +40,7 @@ def gains_by_zone(scores: pd.DataFrame, strategy: str, baseline: str) -> pd.Seri
     return gained.groupby(own["zone_id"]).sum() / own.groupby("zone_id")["taxis"].sum()
 
 
-def _distributions(night: Night, scores: pd.DataFrame) -> Group:
+def _distributions(night: ReportedDay, scores: pd.DataFrame) -> Group:
     by_strategy = {name: scores[scores["strategy"] == name] for name in STRATEGIES}
     panels = []
     for name, column, factor, unit, digits in (
@@ -56,7 +56,7 @@ def _distributions(night: Night, scores: pd.DataFrame) -> Group:
             for s in STRATEGIES[::-1]
         ]
         chart = Chart(ridges(samples), unit, "Share of starts, scaled to each row's peak", MARKS)
-        table = Table([unit, *SPREAD_HEADER], rows)
+        table = CellGrid([unit, *SPREAD_HEADER], rows)
         panels.append(Panel(f"How much does {name} depend on the start?", chart, table))
     error = number(by_strategy["hourly"]["profit_se"].median())
     text = (
@@ -69,7 +69,7 @@ def _distributions(night: Night, scores: pd.DataFrame) -> Group:
     return Group("By start node", text, panels, "halves")
 
 
-def _gain_maps(night: Night, basemap: Basemap, scores: pd.DataFrame, strategy: str) -> Group:
+def _gain_maps(night: ReportedDay, basemap: Basemap, scores: pd.DataFrame, strategy: str) -> Group:
     zones, panels = night.table("zones").set_index("zone_id")["geometry"], []
     for baseline in ("random_walk", "local_hotspot"):
         gains = gains_by_zone(scores, strategy, baseline)

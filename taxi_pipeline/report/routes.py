@@ -13,10 +13,10 @@ from taxi_pipeline.report.colours import (
     ratio_scale,
     two_sided_scale,
 )
-from taxi_pipeline.report.content import Cell, Group, Key, Map, Panel, Section, Table
+from taxi_pipeline.report.content import Cell, CellGrid, Group, Key, Map, PageSection, Panel
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.flow import Flow, dropoff_shares, follow_policy
 from taxi_pipeline.report.layers import NUMBERED_SPOTS, flow_layer, numbered_pins, raster_layer
-from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.words import STRATEGY_NAMES, counted, number, share_of
 
 DRAWN_SPOTS = 200
@@ -35,10 +35,10 @@ INTRODUCTION = (
 )
 
 
-def routes_section(night: Night, basemap: Basemap) -> Section:
+def routes_section(night: ReportedDay, basemap: Basemap) -> PageSection:
     question = "Where should taxis go?"
     if night.table("policy").empty:
-        return Section("routes", question, [Group(text="This day has no policy.")])
+        return PageSection("routes", question, [Group(text="This day has no policy.")])
     with_trips = set(night.table("od")["interval"].unique())
     busy = [name for name in night.intervals if name in with_trips]
     drawn = busy[:: math.ceil(len(busy) / MAX_INTERVALS) or 1]
@@ -60,24 +60,24 @@ def routes_section(night: Night, basemap: Basemap) -> Section:
             panels = _panels(night, basemap, strategy, interval, origins[interval])
             folded = strategy != "hourly" or place >= MAX_UNFOLDED
             groups.append(Group(heading, panels=panels, layout="feature", folded=folded))
-    return Section("routes", question, groups)
+    return PageSection("routes", question, groups)
 
 
-def _by_node(night: Night, table: str, **equal_to: str) -> pd.DataFrame:
+def _by_node(night: ReportedDay, table: str, **equal_to: str) -> pd.DataFrame:
     rows = night.table(table)
     for column, value in equal_to.items():
         rows = rows[rows[column] == value]
     return rows.set_index("node_id").reindex(night.nodes.index)
 
 
-def _origins(night: Night, interval: str) -> Floats:
+def _origins(night: ReportedDay, interval: str) -> Floats:
     pickups = _by_node(night, "rates", interval=interval)["pickups_per_hour"].to_numpy()
     od = night.table("od")
     return dropoff_shares(night.nodes["zone_id"], pickups, od[od["interval"] == interval])
 
 
 def _panels(
-    night: Night, basemap: Basemap, strategy: str, interval: str, origins: Floats
+    night: ReportedDay, basemap: Basemap, strategy: str, interval: str, origins: Floats
 ) -> list[Panel]:
     policy = _by_node(night, "policy", strategy=strategy, interval=interval)
     next_node = night.rows_of(policy["next_node"])
@@ -107,7 +107,9 @@ def _flow_panel(basemap: Basemap, flow: Flow, links: Ints, points: Floats) -> Pa
     return Panel("Which way do vacant taxis drive?", drawn)
 
 
-def _spots_panel(night: Night, basemap: Basemap, flow: Flow, links: Ints, points: Floats) -> Panel:
+def _spots_panel(
+    night: ReportedDay, basemap: Basemap, flow: Flow, links: Ints, points: Floats
+) -> Panel:
     rows: list[list[str | Cell]] = []
     for rank, (spot, point) in enumerate(zip(flow.spots[:NUMBERED_SPOTS], points, strict=False), 1):
         loop = basemap.streets.links.iloc[links[spot.nodes]]
@@ -123,11 +125,11 @@ def _spots_panel(night: Night, basemap: Basemap, flow: Flow, links: Ints, points
         f"{share_of(sum(spot.arriving for spot in flow.spots), 1)} reach a spot, and the rest are "
         "matched on the way. Positions are latitude, longitude."
     )
-    table = Table(["Spot", "Loop", "Head for it", "Arrive vacant"], rows)
+    table = CellGrid(["Spot", "Loop", "Head for it", "Arrive vacant"], rows)
     return Panel("Where do they wait?", table=table, caption=caption)
 
 
-def _value_panel(night: Night, basemap: Basemap, values: Floats, origins: Floats) -> Panel:
+def _value_panel(night: ReportedDay, basemap: Basemap, values: Floats, origins: Floats) -> Panel:
     question, nearest = "Where is it best to be vacant?", basemap.nearest_node
     relative = values - values @ origins
     low, high = np.quantile(relative[np.unique(nearest[nearest >= 0])], [0.03, 0.995])

@@ -4,16 +4,16 @@ from taxi_pipeline.arrays import Floats
 from taxi_pipeline.report.basemap import Basemap
 from taxi_pipeline.report.charts import TAIL, histogram
 from taxi_pipeline.report.colours import INK, STYLES, Scale, ratio_scale
-from taxi_pipeline.report.content import Cell, Chart, Group, Key, Map, Panel, Section, Table
+from taxi_pipeline.report.content import Cell, CellGrid, Chart, Group, Key, Map, PageSection, Panel
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import BLUR, density, dot_layer, raster_layer
-from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.spread import SPREAD_HEADER, spread_of
 from taxi_pipeline.report.words import counted, number, percent, share_of
 
 MARKS = (Key("┃", INK, "Mean"), Key("┋", INK, "Quartiles"))
 
 
-def street_section(night: Night, basemap: Basemap) -> Section:
+def street_section(night: ReportedDay, basemap: Basemap) -> PageSection:
     panels = [*_trip_maps(night, basemap), _vacant_map(night, basemap), _start_map(night, basemap)]
     text = (
         "This day's study period. Densities are smoothed over about "
@@ -21,10 +21,10 @@ def street_section(night: Night, basemap: Basemap) -> Section:
         "times the one before."
     )
     groups = [Group("Passengers and taxis", text, panels, "halves"), _drivers(night)]
-    return Section("street", "What happened on the street?", groups)
+    return PageSection("street", "What happened on the street?", groups)
 
 
-def _trip_maps(night: Night, basemap: Basemap) -> list[Panel]:
+def _trip_maps(night: ReportedDay, basemap: Basemap) -> list[Panel]:
     questions = {
         "pick-up": "Where were passengers picked up?",
         "drop-off": "Where were they dropped off?",
@@ -47,7 +47,7 @@ def _trip_maps(night: Night, basemap: Basemap) -> list[Panel]:
     ]
 
 
-def _vacant_map(night: Night, basemap: Basemap) -> Panel:
+def _vacant_map(night: ReportedDay, basemap: Basemap) -> Panel:
     question, snapshots = "Where were the vacant taxis?", night.table("snapshots")
     points, counts = night.points(snapshots), snapshots["time"].nunique()
     if not basemap.frame.holds(points).any():
@@ -61,7 +61,7 @@ def _vacant_map(night: Night, basemap: Basemap) -> Panel:
     return Panel(question, drawn, caption=caption)
 
 
-def _start_map(night: Night, basemap: Basemap) -> Panel:
+def _start_map(night: ReportedDay, basemap: Basemap) -> Panel:
     question, starts = "Where do shifts start?", night.table("starts")
     if starts.empty:
         return Panel(question, caption="No vacant taxi stood on the network.")
@@ -86,7 +86,7 @@ def _beyond(basemap: Basemap, points: Floats) -> str:
     return f"; {share_of(outside, len(points))} lie beyond the map" if outside else ""
 
 
-def _drivers(night: Night) -> Group:
+def _drivers(night: ReportedDay) -> Group:
     heading, drivers = "Real drivers", night.drivers
     if drivers.empty:
         return Group(heading, "No taxi with a trip reported in the period.")
@@ -99,7 +99,7 @@ def _drivers(night: Night) -> Group:
         image = histogram(values.to_numpy(), weights, spread)
         panels.append(Panel(question, Chart(image, unit, "Share of taxi-hours, %", MARKS)))
         columns.append([number(figure, digits) for figure in spread])
-    table = Table(
+    table = CellGrid(
         [Cell(""), Cell("Profit", night.per_hour), Cell("Occupancy", "%")],
         list(zip(SPREAD_HEADER, *columns, strict=True)),
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from taxi_pipeline.report.charts import Line, strategy_lines
 from taxi_pipeline.report.colours import INK, strategy_keys
 from taxi_pipeline.report.content import Chart, Group, Key, Panel
-from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.words import BASES, STRATEGY_NAMES, counted, number
 from taxi_pipeline.storage.tables import BASELINES, STRATEGIES
 
@@ -22,10 +22,10 @@ MAX_DAYS_SEARCHED = 90
 COMPARABLE = ("fare.currency", "period.start", "period.end")
 
 
-def past_nights(night: Night) -> list[Night]:
+def past_nights(night: ReportedDay) -> list[ReportedDay]:
     """The latest finished nights that compare with this one, in order and ending with it."""
     days = [day for day in night.store.days() if day < night.day][-MAX_DAYS_SEARCHED:]
-    earlier = (Night(night.store, day) for day in reversed(days))
+    earlier = (ReportedDay(night.store, day) for day in reversed(days))
     alike = (
         other
         for other in earlier
@@ -36,7 +36,7 @@ def past_nights(night: Night) -> list[Night]:
     return [night, *islice(alike, MAX_NIGHTS - 1)][::-1]
 
 
-def trend_group(night: Night) -> Group:
+def trend_group(night: ReportedDay) -> Group:
     nights = past_nights(night)
     if len(nights) < 2:
         return Group(HEADING, "There is no trend yet: no earlier night compares with this one.")

@@ -4,8 +4,8 @@ import pandas as pd
 
 from taxi_pipeline.report.charts import Line, progress
 from taxi_pipeline.report.colours import INK, strategy_keys
-from taxi_pipeline.report.content import Chart, Group, Key, Panel, Section, Table
-from taxi_pipeline.report.night import Night
+from taxi_pipeline.report.content import CellGrid, Chart, Group, Key, PageSection, Panel
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.words import STRATEGY_NAMES, counted, share_of
 from taxi_pipeline.storage.tables import POLICIES
 
@@ -26,11 +26,11 @@ REASONS = {
 }
 
 
-def warnings_of(night: Night) -> list[str]:
+def warnings_of(night: ReportedDay) -> list[str]:
     return list(dict.fromkeys(text for entry in night.record.values() for text in entry.warnings))
 
 
-def trust_section(night: Night) -> Section:
+def trust_section(night: ReportedDay) -> PageSection:
     warnings, notes = warnings_of(night), night.record["estimate"].facts["notes"]
     groups = [
         Group("Warnings", "" if warnings else "The run gave no warnings.", items=warnings),
@@ -38,10 +38,10 @@ def trust_section(night: Night) -> Section:
         _left_out(night),
         _convergence(night),
     ]
-    return Section("trust", "Can I trust it?", groups)
+    return PageSection("trust", "Can I trust it?", groups)
 
 
-def _feed_check(night: Night) -> str:
+def _feed_check(night: ReportedDay) -> str:
     if "check" not in night.record:
         return "The feed was not checked."
     facts = night.record["check"].facts
@@ -54,7 +54,7 @@ def _feed_check(night: Night) -> str:
     return f"The feed's pings, taxis and trips are in line with {days} of the same kind."
 
 
-def _left_out(night: Night) -> Group:
+def _left_out(night: ReportedDay) -> Group:
     quality = night.table("quality")
     counts = {
         stage: dict(zip(rows["reason"], rows["count"], strict=True))
@@ -82,10 +82,10 @@ def _reasons(question: str, noun: str, counts: dict[str, int], caption: str = ""
         ]
         for reason in order
     ]
-    return Panel(question, table=Table(["", noun, "Share"], rows), caption=caption)
+    return Panel(question, table=CellGrid(["", noun, "Share"], rows), caption=caption)
 
 
-def _off_network(night: Night, snapped: dict[str, int]) -> Panel:
+def _off_network(night: ReportedDay, snapped: dict[str, int]) -> Panel:
     seen = night.record["observe"].facts
     rows = [
         [name, f"{off:,}", share_of(off, total)]
@@ -99,11 +99,11 @@ def _off_network(night: Night, snapped: dict[str, int]) -> Panel:
         f"These have an end over {night.settings['network.snap_m']:,.0f} m from every node. They "
         "count for real drivers, but no strategy can win them."
     )
-    table = Table(["", "Off", "Share"], rows)
+    table = CellGrid(["", "Off", "Share"], rows)
     return Panel("How much lies off the network?", table=table, caption=caption)
 
 
-def _convergence(night: Night) -> Group:
+def _convergence(night: ReportedDay) -> Group:
     heading, sweeps = "The solvers", night.table("convergence")
     if sweeps.empty:
         return Group(heading, "No sweeps are on record.")

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from taxi_pipeline.report.basemap import Basemap, Frame, Streets, bulk_of
+from taxi_pipeline.report.basemap import Basemap, Frame, LinkLines, bulk_of
 from taxi_pipeline.report.colours import INK, SPOT, Scale, ratio_scale, shades
-from taxi_pipeline.report.content import Cell, Group, Key, Map, Panel, Section, Table
+from taxi_pipeline.report.content import Cell, CellGrid, Group, Key, Map, PageSection, Panel
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import area_layer
-from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.words import STRATEGY_NAMES, number, short
 from taxi_pipeline.storage.tables import STRATEGIES
 
@@ -17,10 +17,12 @@ SMALL_MAP_PIXELS = 460
 DISTANCE_SHADES = shades("Blues", 11, 0, 0.55)
 
 
-def whereabouts_section(night: Night, streets: Streets) -> Section:
+def whereabouts_section(night: ReportedDay, streets: LinkLines) -> PageSection:
     question, cells = "Where do the strategies take a taxi?", night.table("whereabouts")
     if cells.empty:
-        return Section("whereabouts", question, [Group(text="No shifts were traced on this day.")])
+        return PageSection(
+            "whereabouts", question, [Group(text="No shifts were traced on this day.")]
+        )
     basemap = Basemap("wide", streets, _frame(night, cells))
     scale = ratio_scale(100 * cells["share"].max(), "YlGnBu", 0.08, 0.68)
     text = (
@@ -42,10 +44,10 @@ def whereabouts_section(night: Night, streets: Streets) -> Section:
             Group(heading, panels=maps, layout="small", ramp=ramp, keys=KEYS),
             Group(f"Distances and moments from {place}", "", tables, "halves", len(groups) > 1),
         ]
-    return Section("whereabouts", question, groups)
+    return PageSection("whereabouts", question, groups)
 
 
-def _frame(night: Night, cells: pd.DataFrame) -> Frame:
+def _frame(night: ReportedDay, cells: pd.DataFrame) -> Frame:
     """Around the start places and the cells that hold nearly all of the time."""
     half = night.settings["evaluation.grid_m"] / 2
     low, high = bulk_of(cells[["x_m", "y_m"]].to_numpy(), cells["share"].to_numpy(), 0.01)
@@ -55,7 +57,7 @@ def _frame(night: Night, cells: pd.DataFrame) -> Frame:
 
 
 def _map(
-    night: Night,
+    night: ReportedDay,
     basemap: Basemap,
     scale: Scale,
     cells: pd.DataFrame,
@@ -90,12 +92,12 @@ def _distances(distances: pd.DataFrame) -> Panel:
     ]
     return Panel(
         "How differently do they use the city?",
-        table=Table(["", *(STRATEGY_NAMES[name] for name in ORDER[:-1])], rows),
+        table=CellGrid(["", *(STRATEGY_NAMES[name] for name in ORDER[:-1])], rows),
         caption="Hellinger distance: 0 is the same use of the squares, 1 no square in common.",
     )
 
 
-def _moments(night: Night, moments: pd.DataFrame) -> Panel:
+def _moments(night: ReportedDay, moments: pd.DataFrame) -> Panel:
     start = night.xy[night.rows_of(moments["node_id"])[0]]
     rows = [
         [
@@ -113,6 +115,6 @@ def _moments(night: Night, moments: pd.DataFrame) -> Panel:
     ]
     return Panel(
         "Where is a taxi on average, and how far does it range?",
-        table=Table(header, rows),
+        table=CellGrid(header, rows),
         caption="Mean position from the start, with the variances and the covariance of position.",
     )

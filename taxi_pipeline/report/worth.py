@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from taxi_pipeline.report.content import Cell, Group, Headline, Panel, Section, Table
+from taxi_pipeline.report.content import Cell, CellGrid, Group, Headline, PageSection, Panel
 from taxi_pipeline.report.crowding import crowding_group
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.intervals import interval_charts, interval_tables
-from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.trend import trend_group
 from taxi_pipeline.report.words import (
     BASES,
@@ -30,7 +30,7 @@ HOW_TO_READ = (
 )
 
 
-def worth_section(night: Night) -> Section:
+def worth_section(night: ReportedDay) -> PageSection:
     bases = [basis for basis in BASES if len(night.scores(basis))]
     if not bases:
         groups = [Group(text="No strategy was scored on this day.")]
@@ -42,10 +42,10 @@ def worth_section(night: Night) -> Section:
             interval_tables(night, bases),
         ]
     groups += [crowding_group(night), trend_group(night)]
-    return Section("worth", "What is the policy worth?", groups)
+    return PageSection("worth", "What is the policy worth?", groups)
 
 
-def headlines(night: Night) -> list[Headline]:
+def headlines(night: ReportedDay) -> list[Headline]:
     cards = []
     for basis, name in BASES.items():
         profit = night.scores(basis)["profit_per_hour"].dropna()
@@ -62,7 +62,7 @@ def headlines(night: Night) -> list[Headline]:
     return cards
 
 
-def _whole_period(night: Night, bases: list[str]) -> Group:
+def _whole_period(night: ReportedDay, bases: list[str]) -> Group:
     meanings = {
         "held_out": f"The strategies of {night.policy_of}, simulated on this day's demand alone, "
         "which they never saw.",
@@ -88,7 +88,7 @@ def _whole_period(night: Night, bases: list[str]) -> Group:
     return Group("Over the whole period", lacking, panels, "halves")
 
 
-def _score_table(night: Night, scores: pd.DataFrame) -> Table:
+def _score_table(night: ReportedDay, scores: pd.DataFrame) -> CellGrid:
     baselines = ("random_walk", scores.loc[HOT_SPOTS, "profit_per_hour"].idxmax())
 
     def gain(strategy: str, baseline: str) -> Cell:
@@ -113,4 +113,4 @@ def _score_table(night: Night, scores: pd.DataFrame) -> Table:
         rows.append([Cell("Real drivers", "not like for like"), number(profit), percent(occupancy)])
     header = [Cell("Strategy"), Cell("Profit", night.per_hour), Cell("Occu\u00adpancy")]
     gains = [Cell("Gain over", STRATEGY_NAMES[name].lower()) for name in baselines]
-    return Table([*header, *gains], rows)
+    return CellGrid([*header, *gains], rows)

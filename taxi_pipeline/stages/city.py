@@ -19,7 +19,7 @@ from taxi_pipeline.network.zones import Zones, zones_from_polygons
 from taxi_pipeline.storage.record import file_digest
 
 
-class City:
+class CityMap:
     def __init__(self, settings: Settings, downloads: Path) -> None:
         self._settings, self._downloads = settings, downloads
         self.street_files = street_files(settings.network, downloads)

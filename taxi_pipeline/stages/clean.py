@@ -13,7 +13,7 @@ from taxi_pipeline.stages.run import Run
 from taxi_pipeline.storage.parquet import from_rows
 from taxi_pipeline.storage.record import Entry
 from taxi_pipeline.traces.catalog import FILE_KEY
-from taxi_pipeline.traces.day import Findings, clean_day
+from taxi_pipeline.traces.day import CleaningResults, clean_day
 from taxi_pipeline.traces.spool import SpooledBlock
 from taxi_pipeline.traces.stored import sample_positions
 
@@ -75,7 +75,7 @@ def _due(run: Run, inbox: Inbox, day: dt.date, *, quietly: bool = False) -> Entr
 
 
 def _clean(run: Run, inbox: Inbox, day: dt.date, entry: Entry, blocks: list[SpooledBlock]) -> None:
-    settings, findings = run.settings, Findings()
+    settings, findings = run.settings, CleaningResults()
     pings = clean_day(blocks, day, settings.timezone, settings.cleaning, run.workers, findings)
     run.write(entry, day, "pings", pings)
     trips = pd.concat(findings.trips, ignore_index=True)

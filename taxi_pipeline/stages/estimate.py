@@ -11,7 +11,7 @@ import shapely
 from taxi_pipeline.arrays import Floats
 from taxi_pipeline.estimate.estimates import Estimates, od_table, rates_table
 from taxi_pipeline.estimate.pooling import (
-    Sample,
+    PooledPeriods,
     cell_side_m,
     destination_shares,
     pickup_counts,
@@ -56,7 +56,7 @@ def estimate(run: Run, day: dt.date, history: list[dt.date]) -> bool:
 
 
 def estimates_of(
-    run: Run, sample: Sample, network: Network, polygons: Zones | None
+    run: Run, sample: PooledPeriods, network: Network, polygons: Zones | None
 ) -> tuple[Zones, Estimates]:
     settings, share = run.settings, run.settings.matching.market_share
     zones = run.step("zones", _zones, run, sample, network, polygons)
@@ -89,7 +89,7 @@ def _estimate(run: Run, studies: list[Study], entry: Entry) -> None:
     entry.facts |= {"epsg": network.plane.epsg, "cell_side_m": cell_side_m(searches)}
 
 
-def _zones(run: Run, sample: Sample, network: Network, polygons: Zones | None) -> Zones:
+def _zones(run: Run, sample: PooledPeriods, network: Network, polygons: Zones | None) -> Zones:
     pickups = pickup_counts(sample, network).sum(axis=0)
     zones = polygons or zones_from_pickups(network.xy, pickups, run.settings.zones)
     return merge_small_zones(zones, network.xy, pickups)

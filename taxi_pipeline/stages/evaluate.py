@@ -13,11 +13,11 @@ from taxi_pipeline.evaluate.baselines import global_hotspot, local_hotspot, rand
 from taxi_pipeline.evaluate.crowding import FleetPlan, replay_tables
 from taxi_pipeline.evaluate.ledger import score_table, weigh
 from taxi_pipeline.evaluate.plans import Plan, policy_plan
-from taxi_pipeline.evaluate.replay import Street
+from taxi_pipeline.evaluate.replay import ReplayedDay
 from taxi_pipeline.evaluate.requests import recorded_requests
 from taxi_pipeline.evaluate.simulate import simulate
 from taxi_pipeline.evaluate.whereabouts import whereabouts
-from taxi_pipeline.evaluate.world import World, build_world
+from taxi_pipeline.evaluate.world import Simulation, build_world
 from taxi_pipeline.mdp.process import build_processes
 from taxi_pipeline.network.zones import zones_without_shapes
 from taxi_pipeline.period import SECOND, day_kind, edge_seconds, interval_names
@@ -120,7 +120,7 @@ def _on_an_unseen_day(run: Run, made: Model, today: Model) -> list[Tables]:
         *(trips, study.pings, network.plane, study.edges, settings, run.workers),
     )
     edges_s = (study.edges - study.edges[0]) / SECOND
-    street = Street(edges_s, network.roads, network.xy, radii, taxis / taxis.sum(), requests)
+    street = ReplayedDay(edges_s, network.roads, network.xy, radii, taxis / taxis.sum(), requests)
     fleet = _fleet_plan(run, made)
     return [
         held_out,
@@ -152,7 +152,7 @@ def _fleet_plan(run: Run, model: Model) -> FleetPlan | None:
 
 
 def _simulate(
-    run: Run, basis: str, model: Model, world: World, plans: dict[str, Plan], taxis: Ints
+    run: Run, basis: str, model: Model, world: Simulation, plans: dict[str, Plan], taxis: Ints
 ) -> Tables:
     settings, starts = run.settings, np.flatnonzero(taxis)
     intervals = [*interval_names(settings.period), "all"]

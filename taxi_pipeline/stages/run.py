@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from taxi_pipeline.config import Settings
 from taxi_pipeline.memory import release_memory
-from taxi_pipeline.stages.city import City
+from taxi_pipeline.stages.city import CityMap
 from taxi_pipeline.storage.parquet import schema_of, to_arrow
 from taxi_pipeline.storage.record import (
     Entry,
@@ -62,8 +62,8 @@ class Run:
         self._changed: set[dt.date] = set()
 
     @cached_property
-    def city(self) -> City:
-        return City(self.settings, self.store.root / ".state/downloads")
+    def city(self) -> CityMap:
+        return CityMap(self.settings, self.store.root / ".state/downloads")
 
     def step(
         self,

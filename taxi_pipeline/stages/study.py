@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from taxi_pipeline.config import Settings
-from taxi_pipeline.estimate.pooling import Sample
+from taxi_pipeline.estimate.pooling import PooledPeriods
 from taxi_pipeline.estimate.watch import snapshot_instants
 from taxi_pipeline.memory import release_memory
 from taxi_pipeline.network.graph import Network
@@ -81,7 +81,7 @@ def on_network(trips: pd.DataFrame, network: Network) -> pd.DataFrame:
     return trips.drop(columns=nodes.columns).loc[nodes.index].assign(pickup=pickup, dropoff=dropoff)
 
 
-def pool_days(run: Run, studies: list[Study], network: Network) -> Sample:
+def pool_days(run: Run, studies: list[Study], network: Network) -> PooledPeriods:
     names = pd.Index(interval_names(run.settings.period))
     hours, snapshots = np.zeros(len(names)), np.zeros(len(names), int)
     trips, vacant = [], []
@@ -96,7 +96,7 @@ def pool_days(run: Run, studies: list[Study], network: Network) -> Sample:
         vacant.append(taxis.assign(day=study.day.toordinal(), interval=interval))
         kept = on_network(study.trips(*NODES), network)
         trips.append(kept[["interval", "pickup", "dropoff"]])
-    return Sample(pd.concat(trips), pd.concat(vacant, ignore_index=True), hours, snapshots)
+    return PooledPeriods(pd.concat(trips), pd.concat(vacant, ignore_index=True), hours, snapshots)
 
 
 def _margin(settings: Settings) -> int:

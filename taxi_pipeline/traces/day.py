@@ -21,7 +21,7 @@ from taxi_pipeline.workers import Workers
 
 
 @dataclass
-class Findings:
+class CleaningResults:
     """All that cleaning gives besides the pings. It is small, and adds up over shares."""
 
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -51,7 +51,7 @@ def clean_day(
     timezone: str,
     rules: CleaningSettings,
     workers: Workers,
-    findings: Findings,
+    findings: CleaningResults,
 ) -> Iterator[pa.Table]:
     """Yield the day's pings, some whole vehicles at a time, and add the rest to `findings`."""
     span = (instant(day, 0, timezone), instant(day, MINUTES_PER_DAY, timezone))
@@ -65,7 +65,7 @@ def clean_day(
 
 def _clean_share(
     span: tuple[int, int], timezone: str, rules: CleaningSettings, share: list[Slice]
-) -> tuple[pa.Table, Findings]:
+) -> tuple[pa.Table, CleaningResults]:
     rows, ids = load_share(share)
     tracks, dropped_pings, bridged = clean(rows, len(ids), span, rules)
     trips, dropped_trips = extract_trips(tracks, span, rules)
@@ -88,7 +88,7 @@ def _clean_share(
     if not inside.all():
         pings = pings.filter(inside)
 
-    findings = Findings(trips=[trips], driving=measure_driving(tracks))
+    findings = CleaningResults(trips=[trips], driving=measure_driving(tracks))
     findings.count("pings", len(pings), dropped_pings)
     findings.count("flicker", len(pings) - bridged, {"made_occupied": bridged})
     findings.count("trips", len(trips), dropped_trips)

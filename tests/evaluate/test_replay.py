@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from taxi_pipeline.evaluate.plans import policy_plan
-from taxi_pipeline.evaluate.replay import Requests, Street, replay
+from taxi_pipeline.evaluate.replay import ReplayedDay, Requests, replay
 from taxi_pipeline.workers import Workers
 from tests.support.worlds import street
 
@@ -18,7 +18,9 @@ def takings(*requests, followers=1, radius_m=1000.0, end_s=3600.0):
     nodes = (np.full(len(requests), node, np.uint32) for node in (1, 5))
     recorded = Requests(*np.array(requests, float).T.copy(), *nodes, 600 * same, 20 * same)
     radii = np.full((1, 6), radius_m)
-    day = Street(np.array([0, end_s]), NETWORK.roads, NETWORK.xy, radii, np.eye(6)[0], recorded)
+    day = ReplayedDay(
+        np.array([0, end_s]), NETWORK.roads, NETWORK.xy, radii, np.eye(6)[0], recorded
+    )
     plan, groups = policy_plan(NETWORK, WESTWARDS[None, None]), np.zeros(followers, int)
     return replay(day, plan, groups, trajectories=2, seed=0, workers=Workers())[0, :, 0].tolist()
 

@@ -18,8 +18,8 @@ from matplotlib.image import imread
 import taxi_pipeline as tp
 from taxi_pipeline.report import render_page
 from taxi_pipeline.report.colours import ratio_scale
+from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import raster_layer
-from taxi_pipeline.report.night import Night
 from taxi_pipeline.report.trend import MAX_NIGHTS, past_nights
 from taxi_pipeline.report.words import BASES, STRATEGY_NAMES
 from taxi_pipeline.storage.store import Store, table_file
@@ -212,7 +212,7 @@ def test_a_period_across_midnight_takes_trips_from_both_days(copy):
     edit_settings(copy, {"period.start": "09:00", "period.end": "07:00"}, FIRST)
     late, early = (copy.read("trips", day)["pickup_time"].dt.hour for day in (FIRST, SECOND))
 
-    night = Night(copy, FIRST)
+    night = ReportedDay(copy, FIRST)
 
     assert (late >= 9).any()
     assert (early < 7).any()
@@ -231,7 +231,7 @@ def test_the_trend_takes_a_bounded_number_of_finished_nights_alike(copy):
     edit_settings(copy, {"fare.currency": "EUR"}, earlier[-2])
     copy.path("evaluation", earlier[-3]).unlink()
 
-    days = [night.day for night in past_nights(Night(copy, FIRST))]
+    days = [night.day for night in past_nights(ReportedDay(copy, FIRST))]
 
     assert days == [*earlier[:-3], FIRST][-MAX_NIGHTS:]
 

@@ -15,7 +15,7 @@ from taxi_pipeline.storage.record import read_record
 from taxi_pipeline.storage.store import Store
 
 
-class Night:
+class ReportedDay:
     def __init__(self, store: Store, day: dt.date) -> None:
         self.store, self.day = store, day
         self.record = read_record(store, day)
