@@ -3,8 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from taxi_pipeline.arrays import Flags, Floats, Ints
+from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.demo.city import degrees
+from taxi_pipeline.demo.state import SHOWS_HIRED, SHOWS_NOTHING
 
 _NOISE_M = 5
 _JUMP_M = 8000
@@ -26,9 +27,9 @@ class Trackers:
         silence_s = rng.uniform(120, 1500, taxis) * (rng.random(taxis) < _FALL_SILENT)
         self._silent_until = self._silent_from + silence_s
 
-    def report(self, seconds: Ints, points: Floats, hired: Flags) -> pa.Table:
+    def report(self, seconds: Ints, points: Floats, shown: Ints) -> pa.Table:
         """Turn the truth, by tick and taxi, into `taxi`, `second`, `lon`, `lat` and `occupied`."""
-        rng, count = self._rng, hired.size
+        rng, count = self._rng, shown.size
 
         def some(share: float) -> Ints:
             return rng.integers(count, size=rng.binomial(count, share))
@@ -42,12 +43,13 @@ class Trackers:
         lost = some(_NO_FIX)
         lon[lost] = lat[lost] = np.nan
 
-        status = hired.astype(np.int8)
+        status = (shown == SHOWS_HIRED).astype(np.int8)
         status.flat[some(_FLICKER)] = 0
         status[:, self._stuck] = 1
         status.flat[some(_UNKNOWN)] = _UNKNOWN_STATUS
 
         copies = ((seconds < self._silent_from) | (seconds >= self._silent_until)).astype(np.int8)
+        copies[shown == SHOWS_NOTHING] = 0
         copies.flat[some(_DUPLICATES)] *= 2
         rows = np.repeat(np.arange(count), copies.ravel())
         return pa.table(

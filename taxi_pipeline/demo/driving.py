@@ -1,136 +1,178 @@
-"""The demo's taxis, driven link by link.
-
-A vacant driver heads for a nearby place that tends to have passengers, sometimes rests there, and
-can be hailed on the way. Taxis don't affect each other, so a fleet of any size is as busy.
-"""
+"""The demo's taxis, driven link by link. Passengers are served once a tick."""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from taxi_pipeline.arrays import Flags, Floats, Ints
-from taxi_pipeline.compiled import kernel
-from taxi_pipeline.demo.city import DEPARTURES, GATE, RANK
-from taxi_pipeline.demo.demand import Demand
-from taxi_pipeline.demo.roads import Roads, Search, choose_place, distance_m, find_route, new_search
-
-PING_GAP_S = 10
-_TRIP_M = 5000.0
-_AIRPORT_TRIP_M = 11_000.0
-_AIRPORT_CATCHMENT_M = 20_000.0
-_CRUISE_M = 2000.0
-# A longer route is planned in parts, which keeps a large fleet small in memory.
-_ROUTE_LINKS = 96
-
-_TAXI = np.dtype(
-    [
-        ("goal", np.int64),
-        ("leg", np.int64),  # Which link of its route the taxi is on,
-        ("legs", np.int64),  # of how many,
-        ("progress", np.float64),  # and how far along it, from 0 to 1.
-        ("wait_s", np.float64),
-        ("slowness", np.float64),
-        ("hired", np.bool_),
-    ],
-    align=True,
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.compiled import inlined, lean_kernel
+from taxi_pipeline.demo.habits import BREAK_EVERY_S, SHIFT_S, cruise
+from taxi_pipeline.demo.meeting import board, meet
+from taxi_pipeline.demo.roads import Roads, Search, find_route
+from taxi_pipeline.demo.state import (
+    CALLED,
+    CRUISING,
+    HIRED,
+    JOIN_QUEUE,
+    NONE,
+    OFF_DUTY,
+    QUEUEING,
+    SHOWS_HIRED,
+    SHOWS_NOTHING,
+    SHOWS_VACANT,
+    TICK_S,
+    TO_DEPOT,
+    TO_RANK,
+    WAIT,
+    Conditions,
+    Traffic,
 )
 
-
-class Fleet:
-    """Taxis that start the day vacant, spread as the demand is."""
-
-    def __init__(self, roads: Roads, count: int, demand: Demand, rng: np.random.Generator) -> None:
-        self._roads, self._search, self._rng = roads, new_search(roads), rng
-        self._taxis = np.zeros(count, dtype=_TAXI)
-        self._routes = np.zeros((count, _ROUTE_LINKS), dtype=np.int32)
-        weights = demand.hails_per_s[:GATE]
-        first_links = roads.first_link[rng.choice(len(weights), count, p=weights / weights.sum())]
-        self._routes[:, 0] = first_links
-        self._taxis["legs"] = 1
-        self._taxis["goal"] = roads.head[first_links]
-        self._taxis["slowness"] = rng.lognormal(0, 0.08, count)
-
-    def drive(self, ticks: int, demand: Demand) -> tuple[Floats, Flags]:
-        """Go on for `ticks` pings. Return positions and who is hired, by tick and then by taxi."""
-        points = np.empty((ticks, len(self._taxis), 2))
-        hired = np.empty((ticks, len(self._taxis)), dtype=bool)
-        _drive(
-            self._roads, self._search, demand, self._taxis, self._routes, self._rng, points, hired
-        )
-        return points, hired
+# A waiting taxi's tracker hears no satellites in the garage, where this share of them is sent.
+_GARAGE_SHARE, _TO_GARAGE_S = 0.35, 60.0
+# A new driver leaves the depot before taking anyone.
+_SIGNING_ON_S = 300.0
 
 
-@kernel
-def _drive(
+@lean_kernel
+def drive(
     roads: Roads,
     search: Search,
-    demand: Demand,
-    taxis: NDArray[Any],
-    routes: Ints,
+    traffic: Traffic,
+    conditions: Conditions,
+    ticks: Ints,
     rng: np.random.Generator,
     points: Floats,
-    hired: Flags,
+    shown: Ints,
 ) -> None:
-    for number in range(len(taxis)):
-        taxi, route = taxis[number], routes[number]
-        for tick in range(len(points)):
-            left_s = float(PING_GAP_S)
-            while True:
-                waited_s = min(taxi.wait_s, left_s)
-                taxi.wait_s -= waited_s
-                left_s -= waited_s
-                link = route[taxi.leg]
-                link_s = roads.seconds[link] * taxi.slowness
-                taxi.progress += left_s / link_s
-                if taxi.progress < 1:
-                    break
-                left_s = (taxi.progress - 1) * link_s
-                taxi.progress = 0.0
-                taxi.leg += 1
-                if _decide(roads, demand, taxi, link, rng) or taxi.leg == taxi.legs:
-                    taxi.leg = 0
-                    taxi.legs = find_route(roads, search, roads.head[link], taxi.goal, route)
-            for axis in range(2):
-                start, end = (
-                    roads.points[roads.tail[link], axis],
-                    roads.points[roads.head[link], axis],
-                )
-                points[tick, number, axis] = start + taxi.progress * (end - start)
-            hired[tick, number] = taxi.hired
+    """Drive through the ticks, and note where each taxi is at their start and what it shows.
+
+    A row of `ticks` has the time, the interval or NONE, and the range of passengers who may be
+    waiting.
+    """
+    for tick in range(len(ticks)):
+        now_s, interval = float(ticks[tick, 0]), ticks[tick, 1]
+        oldest, newest = ticks[tick, 2], ticks[tick, 3]
+        meet(roads, traffic, conditions.hail, conditions.order, oldest, newest, now_s)
+        for number in conditions.order:
+            taxi = traffic.taxis[number]
+            points[tick, number, 0], points[tick, number, 1] = taxi.x_m, taxi.y_m
+            shown[tick, number] = SHOWS_HIRED if taxi.doing == HIRED else SHOWS_VACANT
+            if taxi.doing == QUEUEING and taxi.in_garage and now_s > taxi.joined_s + _TO_GARAGE_S:
+                shown[tick, number] = SHOWS_NOTHING
+            if interval != NONE:
+                taxi.duty_s += TICK_S * (taxi.doing != OFF_DUTY)
+                taxi.cruising_s += TICK_S * (taxi.doing == CRUISING)
+                taxi.following_s += TICK_S * (taxi.doing == CRUISING and taxi.follows)
+
+            at_s, end_s = now_s, now_s + TICK_S
+            while at_s < end_s:
+                if taxi.link != NONE:
+                    at_s = _roll(roads, traffic.passengers, taxi, at_s, end_s, interval != NONE)
+                    continue
+                if conditions.hail and traffic.first_at_node[taxi.node] != NONE:
+                    _stop_if_hailed(traffic, number, at_s)
+                if taxi.stands_until_s > at_s:
+                    at_s, taxi.at_kerb = taxi.stands_until_s, True
+                elif taxi.doing == CRUISING:
+                    _seek(roads, conditions, traffic.turns, taxi, interval, at_s, rng)
+                elif taxi.node == taxi.goal:
+                    _arrive(traffic, number, at_s, rng)
+                    continue
+                if taxi.link == NONE and taxi.stands_until_s <= at_s < end_s:
+                    _set_off(roads, search, taxi, traffic.routes[number])
 
 
-@kernel
-def _decide(roads: Roads, demand: Demand, taxi: Any, link: int, rng: np.random.Generator) -> bool:
-    """What happens at the end of a link. Return whether the taxi has a new goal."""
-    node, nodes = roads.head[link], len(roads.points)
-    if not taxi.hired:
-        hails = demand.hails_per_s[node] * roads.seconds[link] * roads.has_kerb[link]
-        if rng.random() > np.exp(-hails):
-            taxi.hired = True
-            taxi.wait_s = 10 + 20 * rng.random()
-            taxi.goal = _destination(roads, demand, node, rng)
-            return True
-        if node == nodes + RANK:
-            taxi.wait_s = 120 + 600 * rng.random()
-    if node != taxi.goal:
-        return False
-    if taxi.hired:
-        taxi.hired = False
-        taxi.wait_s = 30 + 30 * rng.random()
-    elif rng.random() < 0.2:
-        taxi.wait_s = 300 * rng.random()
-    taxi.goal = choose_place(roads, node, _CRUISE_M, demand.hails_per_s, rng)
-    return True
+@lean_kernel
+def _roll(
+    roads: Roads, passengers: Any, taxi: Any, at_s: float, end_s: float, counted: bool
+) -> float:
+    """Go along the link, to its end or the tick's. Return the time then."""
+    link = taxi.link
+    link_s, head = roads.seconds[link] * taxi.slowness, roads.head[link]
+    arrives_s = at_s + (1 - taxi.progress) * link_s
+    progress = 1.0 if arrives_s <= end_s else taxi.progress + (end_s - at_s) / link_s
+    taxi.driven_m += counted * (progress - taxi.progress) * roads.length_m[link]
+    taxi.progress = progress
+    taxi.x_m = (1 - progress) * roads.points[taxi.node, 0] + progress * roads.points[head, 0]
+    taxi.y_m = (1 - progress) * roads.points[taxi.node, 1] + progress * roads.points[head, 1]
+    if arrives_s > end_s:
+        return end_s
+    taxi.node, taxi.link, taxi.progress, taxi.at_kerb = head, NONE, 0.0, roads.has_kerb[link]
+    if taxi.doing == HIRED:
+        passengers[taxi.passenger].ride_m += roads.length_m[link]
+    return float(arrives_s)
 
 
-@kernel
-def _destination(roads: Roads, demand: Demand, origin: int, rng: np.random.Generator) -> int:
-    nodes = len(roads.points)
-    at_airport = origin >= nodes + GATE
-    remoteness = distance_m(roads.points, origin, nodes + GATE) / _AIRPORT_CATCHMENT_M
-    if not at_airport and rng.random() < demand.airport_share * np.exp(-(remoteness**2)):
-        return nodes + DEPARTURES
-    # In a small city the outline cuts long trips short, so people there aim further.
-    typical_m = (_AIRPORT_TRIP_M if at_airport else _TRIP_M) * (1 + 1500 / roads.radius_m)
-    return choose_place(roads, origin, typical_m, demand.appeal, rng)
+@inlined
+def _stop_if_hailed(traffic: Traffic, number: int, at_s: float) -> None:
+    taxi = traffic.taxis[number]
+    if taxi.doing == CRUISING and taxi.at_kerb and taxi.free_from_s <= at_s:
+        taxi.passenger = traffic.first_at_node[taxi.node]
+        passenger = traffic.passengers[taxi.passenger]
+        passenger.taxi, traffic.first_at_node[taxi.node] = number, passenger.next_at_node
+        board(taxi, passenger, at_s)
+
+
+@inlined
+def _set_off(roads: Roads, search: Search, taxi: Any, route: Ints) -> None:
+    if taxi.node != taxi.goal:
+        if taxi.leg >= taxi.legs:
+            taxi.leg, taxi.legs = 0, find_route(roads, search, taxi.node, taxi.goal, route)
+        taxi.link = route[taxi.leg]
+        taxi.leg += 1
+
+
+@lean_kernel
+def _seek(
+    roads: Roads,
+    conditions: Conditions,
+    turns: Ints,
+    taxi: Any,
+    interval: int,
+    at_s: float,
+    rng: np.random.Generator,
+) -> None:
+    """A cruising taxi's choice at a node."""
+    if at_s >= taxi.handover_at_s:
+        taxi.doing, taxi.goal, taxi.legs = TO_DEPOT, taxi.depot, 0
+    elif at_s >= taxi.break_at_s and taxi.at_kerb and conditions.lore[taxi.node] > 0:
+        taxi.doing, taxi.goal, taxi.stands_until_s = OFF_DUTY, taxi.node, at_s + taxi.break_s
+        taxi.break_at_s += BREAK_EVERY_S
+    elif taxi.follows and interval != NONE:
+        move = conditions.moves[taxi.plan, interval, taxi.node]
+        taxi.legs = 0
+        if move == JOIN_QUEUE:
+            taxi.doing, taxi.goal = TO_RANK, roads.rank
+        elif move == WAIT:
+            taxi.goal, taxi.stands_until_s = taxi.node, at_s + TICK_S
+        else:
+            taxi.goal, taxi.link = roads.head[move], move
+    else:
+        queue_s = (turns[1] - turns[0]) / conditions.rank_per_s
+        cruise(roads, conditions.lore, queue_s, taxi, at_s, rng)
+
+
+@lean_kernel
+def _arrive(traffic: Traffic, number: int, at_s: float, rng: np.random.Generator) -> None:
+    """A taxi that is not cruising has reached its goal, or its break is over."""
+    taxi = traffic.taxis[number]
+    if taxi.doing == CALLED:
+        board(taxi, traffic.passengers[taxi.passenger], at_s)
+    elif taxi.doing == HIRED:
+        traffic.passengers[taxi.passenger].dropoff_s = at_s
+        taxi.doing = CRUISING
+        taxi.stands_until_s = taxi.free_from_s = at_s + 30 + 30 * rng.random()
+        taxi.follows = rng.random() < taxi.adherence
+    elif taxi.doing == TO_RANK:
+        traffic.queue[traffic.turns[1] % len(traffic.queue)] = number
+        traffic.turns[1] += 1
+        taxi.doing, taxi.joined_s, taxi.stands_until_s = QUEUEING, at_s, np.inf
+        taxi.in_garage = rng.random() < _GARAGE_SHARE
+    elif taxi.doing == TO_DEPOT:
+        taxi.doing, taxi.stands_until_s = OFF_DUTY, at_s + taxi.handover_s
+        taxi.free_from_s = taxi.stands_until_s + _SIGNING_ON_S
+        taxi.handover_at_s += SHIFT_S
+        taxi.break_at_s = max(taxi.break_at_s, at_s + 3600)
+    else:
+        taxi.doing = CRUISING

@@ -9,36 +9,24 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from taxi_pipeline.demo.demand import LandUse
+from taxi_pipeline.demo.day import Day
 from taxi_pipeline.demo.dirt import Trackers
-from taxi_pipeline.demo.driving import PING_GAP_S, Fleet
-from taxi_pipeline.demo.roads import Roads
+from taxi_pipeline.demo.state import TICK_S
 
 TIMEZONE = "Asia/Shanghai"
 _UTC_OFFSET = dt.timezone(dt.timedelta(hours=8))
 _COLUMNS = ("vehicle_id", "time", "lon", "lat", "occupied")
-_BATCH_PINGS = 1_000_000
-_BATCH_TICKS = 60
-# Driven but not reported, so that the day opens with some taxis hired.
-_WARM_UP_TICKS = 120
 
 
-def day_of_pings(
-    roads: Roads, land: LandUse, taxis: int, window: range, rng: np.random.Generator
-) -> Iterator[pa.Table]:
+def day_of_pings(day: Day, window: range, rng: np.random.Generator) -> Iterator[pa.Table]:
     """Batches in time order, as `Trackers.report` gives them. `window` is in seconds of the day."""
-    busyness = rng.lognormal(0, 0.05)
-    fleet = Fleet(roads, taxis, land.demand(window.start / 3600, busyness), rng)
+    taxis = len(day.taxis)
     trackers = Trackers(taxis, window, rng)
     # Each taxi reports at its own second. These rise with its number, so no sorting is needed.
-    phase = np.arange(taxis) * PING_GAP_S // taxis
-    batch_ticks = int(np.clip(_BATCH_PINGS // taxis, 1, _BATCH_TICKS))
-    ticks = np.arange(window.start - _WARM_UP_TICKS * PING_GAP_S, window.stop, PING_GAP_S)
-    for first in range(0, len(ticks), batch_ticks):
-        batch = ticks[first : first + batch_ticks]
-        points, hired = fleet.drive(len(batch), land.demand(batch.mean() / 3600, busyness))
-        if (seen := batch >= window.start).any():
-            yield trackers.report(batch[seen, None] + phase, points[seen], hired[seen])
+    phase = np.arange(taxis) * TICK_S // taxis
+    for seconds, points, shown in day.drive(window.stop):
+        if (seen := (seconds >= window.start) & (seconds < window.stop)).any():
+            yield trackers.report(seconds[seen, None] + phase, points[seen], shown[seen])
 
 
 def write_csv(path: Path, date: dt.date, ids: pa.Array, batches: Iterable[pa.Table]) -> None:

@@ -34,10 +34,29 @@ def claimed(folder: Path, names: list[str]) -> Iterator[None]:
         yield
         _record(folder, {name: _digest(folder / name) for name in names})
     except OSError as error:
-        raise InputError(
-            f"The demo cannot be written to {folder}: {error.strerror or error}.\n"
-            "Name another folder."
-        ) from error
+        raise _unwritable(folder, error) from error
+
+
+@contextmanager
+def added(folder: Path, name: str) -> Iterator[Path]:
+    """A hidden path for the block to write, which then joins the demo's files under `name`."""
+    path = folder / name
+    draft = path.with_name(f".{path.name}")
+    try:
+        yield draft
+        with (folder / _MANIFEST).open("a", encoding="utf-8") as manifest:
+            manifest.write(f"{name} {_digest(draft)}\n")
+        draft.rename(path)
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(
+        f"The demo cannot be written to {folder}: {error.strerror or error}.\nName another folder."
+    )
 
 
 def _unchanged_files(folder: Path, subfolders: list[Path]) -> list[Path]:

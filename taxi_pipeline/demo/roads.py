@@ -1,19 +1,19 @@
 """The city as arrays, and how a demo driver finds a place and the way there."""
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from taxi_pipeline.arrays import Flags, Floats, Ints, offsets
-from taxi_pipeline.compiled import kernel
-from taxi_pipeline.demo.city import BLOCK_M, CLASS_SPEEDS_KPH, City, directed_links
+from taxi_pipeline.compiled import inlined, lean_kernel
+from taxi_pipeline.demo.city import BLOCK_M, CLASS_SPEEDS_KPH, RANK, City, directed_links
 
 # Drivers reckon the way still to go at this pace. It is slower than an expressway, so their routes
 # are good but not always the fastest, and the search stays narrow.
 _RECKONED_S_PER_M = 3.6 / 40
 _CANDIDATES = 6
+_SETTLED = -1.0
 
 
 class Roads(NamedTuple):
@@ -22,11 +22,12 @@ class Roads(NamedTuple):
     """The links that leave node i are `first_link[i]` up to `first_link[i + 1]`."""
     tail: Ints
     head: Ints
+    length_m: Floats
     seconds: Floats
     has_kerb: Flags
     node_in_cell: Ints
     """A raster of blocks, centred on the city: a node there, or -1 in the countryside."""
-    radius_m: float
+    rank: int
 
 
 class Search(NamedTuple):
@@ -34,6 +35,10 @@ class Search(NamedTuple):
 
     seconds: Floats
     reached_by: Ints
+    touched: Ints
+    frontier: Ints
+    """A binary heap of nodes, by `outlooks`."""
+    outlooks: Floats
 
 
 def lay_out_roads(city: City) -> Roads:
@@ -48,28 +53,37 @@ def lay_out_roads(city: City) -> Roads:
         first_link=offsets(np.bincount(tail, minlength=len(city.points))),
         tail=tail,
         head=head,
+        length_m=np.array(links["length_m"], dtype=float),
         seconds=seconds,
         has_kerb=np.array(links["highway"] != "motorway"),
         node_in_cell=np.where(np.isfinite(distance_m), nearest, -1),
-        radius_m=city.radius_m,
+        rank=len(city.points) + RANK,
     )
 
 
 def new_search(roads: Roads) -> Search:
-    return Search(np.full(len(roads.points), np.inf), np.zeros(len(roads.points), dtype=np.int64))
+    # A node is settled once, so each link adds at most one entry to the frontier.
+    nodes, entries = len(roads.points), len(roads.head) + 1
+    reached_by, touched, frontier = (np.zeros(n, dtype=np.int64) for n in (nodes, entries, entries))
+    return Search(np.full(nodes, np.inf), reached_by, touched, frontier, np.zeros(entries))
 
 
-@kernel
+@inlined
 def distance_m(points: Floats, first: int, second: int) -> float:
     east, north = points[first, 0] - points[second, 0], points[first, 1] - points[second, 1]
     return float(np.sqrt(east * east + north * north))
 
 
-@kernel
+@lean_kernel
 def choose_place(
-    roads: Roads, origin: int, typical_m: float, weights: Floats, rng: np.random.Generator
+    roads: Roads,
+    origin: int,
+    typical_m: float,
+    weights: Floats,
+    power: float,
+    rng: np.random.Generator,
 ) -> int:
-    """One of a few other nodes about `typical_m` away, with chances in proportion to `weights`."""
+    """One of a few other nodes about `typical_m` away, with chances as `weights` to the `power`."""
     side = len(roads.node_in_cell)
     chosen = (origin + 1) % len(weights)
     total, seen = 0.0, 0
@@ -83,8 +97,9 @@ def choose_place(
         node = roads.node_in_cell[int(column), int(row)]
         if node < 0 or node == origin:
             continue
-        total += weights[node]
-        if rng.random() * total <= weights[node]:
+        weight = weights[node] ** power
+        total += weight
+        if rng.random() * total <= weight:
             chosen = node
         seen += 1
         if seen == _CANDIDATES:
@@ -92,26 +107,26 @@ def choose_place(
     return chosen
 
 
-@kernel
+@lean_kernel
 def find_route(roads: Roads, search: Search, origin: int, goal: int, route: Ints) -> int:
     """Fill `route` with as many of the first links to `goal` as fit, and return how many (A*)."""
-    seconds, reached_by = search.seconds, search.reached_by
+    seconds, reached_by, touched, frontier, outlooks = search
     seconds[origin] = 0.0
-    touched = [origin]
-    frontier = [(0.0, origin)]
-    while True:
-        _, node = heapq.heappop(frontier)
-        if node == goal:
-            break
+    touched[0], touches, size, node = origin, 1, 0, origin
+    while node != goal:
+        left_s, seconds[node] = seconds[node], _SETTLED
         for link in range(roads.first_link[node], roads.first_link[node + 1]):
-            head, arrival = roads.head[link], seconds[node] + roads.seconds[link]
+            head, arrival = roads.head[link], left_s + roads.seconds[link]
             if arrival < seconds[head]:
-                seconds[head], reached_by[head] = arrival, link
-                touched.append(head)
+                seconds[head], reached_by[head], touched[touches] = arrival, link, head
                 outlook = arrival + _RECKONED_S_PER_M * distance_m(roads.points, head, goal)
-                heapq.heappush(frontier, (outlook, head))
-    for node in touched:
-        seconds[node] = np.inf
+                _sift_up(frontier, outlooks, size, head, outlook)
+                touches, size = touches + 1, size + 1
+        while seconds[node] == _SETTLED:
+            node, size = frontier[0], size - 1
+            _drop_first(frontier, outlooks, size)
+    for touch in range(touches):
+        seconds[touched[touch]] = np.inf
 
     legs, node = 0, goal
     while node != origin:
@@ -122,3 +137,25 @@ def find_route(roads: Roads, search: Search, origin: int, goal: int, route: Ints
             route[leg] = reached_by[node]
         node = roads.tail[reached_by[node]]
     return min(legs, len(route))
+
+
+@lean_kernel
+def _sift_up(nodes: Ints, keys: Floats, hole: int, node: int, key: float) -> None:
+    while hole > 0 and keys[(hole - 1) // 2] > key:
+        parent = (hole - 1) // 2
+        nodes[hole], keys[hole] = nodes[parent], keys[parent]
+        hole = parent
+    nodes[hole], keys[hole] = node, key
+
+
+@lean_kernel
+def _drop_first(nodes: Ints, keys: Floats, size: int) -> None:
+    """Shrink the heap to `size` entries. heapq would need lists, which are slow to compile."""
+    hole, child = 0, 1
+    while child < size:
+        child += child + 1 < size and keys[child + 1] < keys[child]
+        if keys[child] >= keys[size]:
+            break
+        nodes[hole], keys[hole] = nodes[child], keys[child]
+        hole, child = child, 2 * child + 1
+    nodes[hole], keys[hole] = nodes[size], keys[size]

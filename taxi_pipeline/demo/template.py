@@ -40,7 +40,7 @@ history_days = {history_days}
 
 [matching]
 # How far away a passenger can be matched: 1000 with e-hailing, about 100 for street hails only.
-radius_m = 1000
+radius_m = {radius_m}
 
 [fare]
 currency = "CNY"
@@ -56,13 +56,14 @@ followers = {followers}
 """
 
 
-def config_text(city: City, *, taxis: int, days: int, period_end_s: int) -> str:
+def config_text(city: City, *, taxis: int, days: int, period_end_s: int, hail: bool) -> str:
     # A very small city lacks some classes, and naming those would draw a warning.
     classes = [name for name in CLASS_SPEEDS_KPH if city.streets["highway"].eq(name).any()]
     return _TEMPLATE.format(
         timezone=TIMEZONE,
         class_speeds="\n".join(f"{name} = {CLASS_SPEEDS_KPH[name]}" for name in classes),
         end=f"{period_end_s // 3600:02}:{period_end_s // 60 % 60:02}",
+        radius_m=100 if hail else 1000,
         history_days=min(days, 3),
         followers=min(25, max(1, taxis // 10)),
     )

@@ -1,0 +1,103 @@
+"""One day of the demo city, driven a few minutes at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.demo.demand import Demand
+from taxi_pipeline.demo.driving import drive
+from taxi_pipeline.demo.meeting import new_cells
+from taxi_pipeline.demo.roads import Roads, new_search
+from taxi_pipeline.demo.state import NONE, TICK_S, Conditions, Records, Traffic
+
+_BATCH_PINGS = 1_000_000
+_BATCH_TICKS = 60
+# A longer route is planned in parts, which keeps a large fleet small in memory.
+_ROUTE_LINKS = 96
+
+
+class Orders(NamedTuple):
+    """A policy, in the simulation's terms."""
+
+    edges_s: Ints
+    """Of the study period's intervals."""
+    moves: Ints
+    """By plan, interval and node: a link, WAIT or JOIN_QUEUE."""
+
+
+class Day:
+    """Taxis and passengers from `start_s` on. Both arrays are changed in place."""
+
+    def __init__(
+        self,
+        roads: Roads,
+        taxis: Records,
+        passengers: Records,
+        demand: Callable[[float], Demand],
+        *,
+        start_s: int,
+        hail: bool,
+        rng: np.random.Generator,
+    ) -> None:
+        self.roads, self.taxis, self.passengers = roads, taxis, passengers
+        self._demand, self._now_s, self._hail, self._rng = demand, start_s, hail, rng
+        self.orders = Orders(np.zeros(1, dtype=np.int64), np.zeros((0, 0, 0), dtype=np.int32))
+        taxis["x_m"], taxis["y_m"] = roads.points[taxis["node"]].T
+        self._search = new_search(roads)
+        self._traffic = Traffic(
+            taxis=taxis,
+            routes=np.zeros((len(taxis), _ROUTE_LINKS), dtype=np.int32),
+            passengers=passengers,
+            first_at_node=np.full(len(roads.points), NONE),
+            first_in_cell=new_cells(roads),
+            queue=np.zeros(len(taxis), dtype=np.int64),
+            turns=np.zeros(2, dtype=np.int64),
+        )
+        self._appears_s = passengers["appears_s"].astype(float)
+        self._all_gone_s = np.maximum.accumulate(passengers["gives_up_s"]).astype(float)
+
+    def give(self, orders: Orders, followers: Ints, plans: Ints, adherence: float = 1) -> None:
+        """Set the study period, and have these taxis follow these plans in it."""
+        self.orders = orders
+        self.taxis["plan"][followers] = plans
+        self.taxis["adherence"][followers] = adherence
+        # A stream of its own leaves the rest of the day as it would have been.
+        self.taxis["follows"][followers] = self._rng.spawn(1)[0].random(len(followers)) < adherence
+
+    def drive(self, until_s: int) -> Iterator[tuple[Ints, Floats, Ints]]:
+        """Batches of ticks: their times, and by tick and taxi the position and what it shows.
+
+        The last may run past `until_s`, so that the day is the same wherever a caller pauses it.
+        """
+        count, edges_s = len(self.taxis), self.orders.edges_s
+        batch_s = TICK_S * int(np.clip(_BATCH_PINGS // count, 1, _BATCH_TICKS))
+        while self._now_s < until_s:
+            seconds = np.arange(self._now_s, self._now_s + batch_s, TICK_S)
+            interval = np.searchsorted(edges_s, seconds, side="right") - 1
+            interval[interval == len(edges_s) - 1] = NONE
+            oldest = np.searchsorted(self._all_gone_s, seconds, side="right")
+            newest = np.searchsorted(self._appears_s, seconds, side="right")
+            ticks = np.column_stack([seconds, interval, oldest, newest])
+
+            demand, order = self._demand(seconds.mean()), self._rng.permutation(count)
+            now = Conditions(
+                self._hail, demand.street_per_s, demand.rank_per_s, self.orders.moves, order
+            )
+            points = np.empty((len(ticks), count, 2))
+            shown = np.empty((len(ticks), count), dtype=np.int8)
+            drive(self.roads, self._search, self._traffic, now, ticks, self._rng, points, shown)
+            self._now_s = int(seconds[-1]) + TICK_S
+            yield seconds, points, shown
+
+    def finish(self) -> None:
+        """Drive on, unseen, until the study period and the rides begun in it are over."""
+        end_s = until_s = int(self.orders.edges_s[-1])
+        while True:
+            for _ in self.drive(until_s):
+                pass
+            begun = self.passengers["pickup_s"] < end_s
+            if not np.isnan(self.passengers["dropoff_s"][begun]).any():
+                return
+            until_s += _BATCH_TICKS * TICK_S

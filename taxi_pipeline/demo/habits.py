@@ -1,0 +1,69 @@
+"""The demo's drivers: how they differ, when they stop work, and what they do when vacant.
+
+They know where passengers tend to be, but not where their rivals are.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.compiled import lean_kernel
+from taxi_pipeline.demo.roads import Roads, choose_place, distance_m
+from taxi_pipeline.demo.state import NONE, TAXI, TO_RANK, Records
+
+BREAK_EVERY_S, SHIFT_S = 5 * 3600.0, 12 * 3600.0
+_HANDOVER_AT_S = 6.75 * 3600
+_SHARE_HANDED_OVER, _SHARE_FOND_OF_RANK = 0.25, 0.3
+_RANK_CATCHMENT_M = 10_000.0
+
+
+def hire_drivers(count: int, rng: np.random.Generator) -> Records:
+    """Taxis with their habits. Some change drivers at a depot, twice a day."""
+    taxis = np.zeros(count, dtype=TAXI)
+    taxis["slowness"] = rng.lognormal(0, 0.08, count)
+    taxis["reach_m"] = rng.uniform(1200, 3000, count)
+    taxis["keenness"] = rng.uniform(0.7, 2, count)
+    taxis["pause_chance"] = rng.uniform(0, 0.5, count)
+    taxis["rank_chance"] = 0.3 * (rng.random(count) < _SHARE_FOND_OF_RANK)
+    taxis["longest_queue_s"] = rng.lognormal(np.log(35 * 60), 0.3, count)
+    taxis["shared"] = rng.random(count) < _SHARE_HANDED_OVER
+    taxis["plan"] = NONE
+    return taxis
+
+
+def start_work(
+    drivers: Records, nodes: Ints, depots: Ints, start_s: float, rng: np.random.Generator
+) -> Records:
+    """A copy of the drivers, vacant at these nodes, with the day's breaks and handovers."""
+    taxis, count = drivers.copy(), len(drivers)
+    taxis["node"] = taxis["goal"] = nodes
+    taxis["link"], taxis["depot"] = NONE, depots
+    taxis["break_at_s"] = start_s + rng.uniform(0, BREAK_EVERY_S, count)
+    taxis["break_s"] = rng.uniform(11 * 60, 30 * 60, count)
+    handover_at_s = start_s + (rng.normal(_HANDOVER_AT_S, 1200, count) - start_s) % SHIFT_S
+    taxis["handover_at_s"] = np.where(taxis["shared"], handover_at_s, np.inf)
+    taxis["handover_s"] = rng.uniform(12 * 60, 25 * 60, count)
+    return taxis
+
+
+@lean_kernel
+def cruise(
+    roads: Roads, lore: Floats, queue_s: float, taxi: Any, now_s: float, rng: np.random.Generator
+) -> None:
+    """What a vacant driver does at a node, when the wait at the rank looks to be `queue_s`."""
+    if taxi.node == roads.rank and queue_s < taxi.longest_queue_s:
+        taxi.doing, taxi.goal = TO_RANK, roads.rank
+    elif taxi.node == taxi.goal:
+        taxi.legs = 0
+        remoteness = distance_m(roads.points, taxi.node, roads.rank) / _RANK_CATCHMENT_M
+        # Word of a short queue gets round, and draws those who like the rank.
+        tempted = rng.random() < taxi.rank_chance * np.exp(-remoteness * remoteness)
+        if tempted and queue_s < 0.8 * taxi.longest_queue_s:
+            taxi.goal = roads.rank
+            return
+        deserted = lore[taxi.node] == 0
+        if not deserted and rng.random() < taxi.pause_chance:
+            taxi.stands_until_s = now_s + 300 * rng.random()
+        reach_m = taxi.reach_m * (2.5 if deserted else 1.0)
+        taxi.goal = choose_place(roads, taxi.node, reach_m, lore, taxi.keenness, rng)
