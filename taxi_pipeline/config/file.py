@@ -10,8 +10,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from taxi_pipeline.config import RadiusOverride, Section, Settings
-from taxi_pipeline.encoding import decode
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.files.encoding import decode
 from taxi_pipeline.period import as_day, interval_names
 
 log = logging.getLogger(__name__)

@@ -6,13 +6,14 @@ from pathlib import Path
 import pandas as pd
 
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.reading import limits, tags
-from taxi_pipeline.network.reading.delimited import Columns, Sheet, read_sheet
+from taxi_pipeline.files import limits
+from taxi_pipeline.network.reading import tags
+from taxi_pipeline.network.reading.delimited import CellTable, WantedColumns, read_cells
 from taxi_pipeline.network.reading.lines import parse_lines
 from taxi_pipeline.network.reading.numbers import read_numbers
 from taxi_pipeline.network.reading.raw import RawStreets
 
-_NODE_COLUMNS = Columns(
+_NODE_COLUMNS = WantedColumns(
     required={
         "node_id": ("osmid", "node", "id", "节点编号"),
         "lon": ("longitude", "lng", "long", "x", "x_coord", "经度"),
@@ -20,7 +21,7 @@ _NODE_COLUMNS = Columns(
     },
     optional={},
 )
-_LINK_COLUMNS = Columns(
+_LINK_COLUMNS = WantedColumns(
     required={
         "from_node": ("from_node_id", "from_id", "u", "source", "from", "start_node", "起点"),
         "to_node": ("to_node_id", "to_id", "v", "target", "to", "end_node", "终点"),
@@ -47,8 +48,8 @@ def csv_files(folder: Path) -> list[Path]:
 
 
 def read_csv_files(nodes_path: Path, links_path: Path) -> RawStreets:
-    nodes = read_sheet(nodes_path, _NODE_COLUMNS, limits.MAX_NODES)
-    links = read_sheet(links_path, _LINK_COLUMNS, limits.MAX_LINKS)
+    nodes = read_cells(nodes_path, _NODE_COLUMNS, limits.MAX_NODES)
+    links = read_cells(links_path, _LINK_COLUMNS, limits.MAX_LINKS)
     _drop_remarks(nodes, "node_id")
     _drop_remarks(links, "from_node")
     node_id, from_node, to_node = _ids(
@@ -93,25 +94,25 @@ def _find(folder: Path, *stems: str) -> Path:
     )
 
 
-def _drop_remarks(sheet: Sheet, id_column: str) -> None:
+def _drop_remarks(table: CellTable, id_column: str) -> None:
     """Drop what spreadsheets put around the data: a first row of units and a last row of totals."""
-    rows = sheet.cells
+    rows = table.cells
     if len(rows) > 1:
         first, last = rows.iloc[0].dropna(), rows.iloc[-1].dropna()
         is_units = first.str.fullmatch(_UNITS, case=False).all()
         is_total = last.get(id_column, "").lower().rstrip(":") in _TOTALS
-        sheet.cells = rows.iloc[int(is_units) : len(rows) - int(is_total)]
+        table.cells = rows.iloc[int(is_units) : len(rows) - int(is_total)]
 
 
-def _values(sheet: Sheet, column: str) -> pd.Series:
+def _values(table: CellTable, column: str) -> pd.Series:
     """A column with the usual words for "no value" as nulls. Not for ids: `NA` is a fine id."""
-    texts = sheet.cells.get(column, pd.Series(index=sheet.cells.index, dtype="str", name=column))
+    texts = table.cells.get(column, pd.Series(index=table.cells.index, dtype="str", name=column))
     return texts.mask(texts.str.lower().isin(_BLANKS))
 
 
-def _codes(sheet: Sheet, column: str) -> pd.Series:
+def _codes(table: CellTable, column: str) -> pd.Series:
     """Like `_values`, with full-width digits and odd spaces in their plain forms."""
-    texts = _values(sheet, column)
+    texts = _values(table, column)
     return texts if texts.dropna().str.isascii().all() else texts.str.normalize("NFKC")
 
 
@@ -122,14 +123,14 @@ def _ids(*columns: pd.Series) -> list[pd.Series]:
     return [ids.str.replace(r"^(-?\d+)[.,]0{1,2}$", r"\1", regex=True) for ids in columns]
 
 
-def _lengths_m(links: Sheet) -> pd.Series:
+def _lengths_m(links: CellTable) -> pd.Series:
     texts = _codes(links, "length_m").str.replace(r"\s*m$", "", regex=True)
     lengths = read_numbers(links, texts, may_be_thousands=True)
     links.refuse_any(texts[lengths < 0], "is negative", "Correct it, or leave it empty.")
     return lengths
 
 
-def _speeds_kph(links: Sheet, column: str) -> pd.Series:
+def _speeds_kph(links: CellTable, column: str) -> pd.Series:
     texts = _codes(links, column)
     speeds = tags.each_distinct(texts, tags.speed_kph).astype(float)
     unusable = texts[speeds.isna()].dropna()
@@ -141,7 +142,7 @@ def _speeds_kph(links: Sheet, column: str) -> pd.Series:
     return speeds
 
 
-def _directions(links: Sheet) -> pd.Series:
+def _directions(links: CellTable) -> pd.Series:
     if "oneway" not in links.cells:
         return pd.Series(tags.FORWARD, index=links.cells.index)
     texts = _codes(links, "oneway")

@@ -3,7 +3,6 @@
 import csv
 import difflib
 import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
@@ -12,33 +11,34 @@ from pathlib import Path
 import pandas as pd
 
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.names import name_key
 from taxi_pipeline.network.reading.text import read_text
 
 _LINE = re.compile(r"[^\r\n]*(?:\r{0,2}\n|\r)|[^\r\n]+")
 _SEPARATORS = ",;\t| "
 _REMARKS = ("#", "```")
-_LINES_ABOVE_HEADER = 100
 _CHUNK_ROWS = 100_000
 
 
 @dataclass(frozen=True)
-class Columns:
+class WantedColumns:
     """Our names, each with the other names that a header may use for it, the best first."""
 
     required: dict[str, tuple[str, ...]]
     optional: dict[str, tuple[str, ...]]
 
     def locate(self, header: list[str]) -> dict[str, int]:
-        keys = [_key(name) for name in header]
+        keys = [name_key(name) for name in header]
         found = {}
         for ours, others in (self.required | self.optional).items():
-            if matches := [key for key in map(_key, (ours, *others)) if key in keys]:
+            if matches := [key for key in map(name_key, (ours, *others)) if key in keys]:
                 found[ours] = keys.index(matches[0])
         return found
 
 
 @dataclass
-class Sheet:
+class CellTable:
     path: Path
     separator: str
     cells: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -57,15 +57,15 @@ class Sheet:
         return InputError(f"{self.path}, line {line}: {fault}.\n{mend}")
 
 
-def read_sheet(path: Path, columns: Columns, max_rows: int) -> Sheet:
+def read_cells(path: Path, columns: WantedColumns, max_rows: int) -> CellTable:
     text, guessed_encoding = read_text(path, max_rows)
     lines = enumerate((line[0] for line in _LINE.finditer(text)), start=1)
     separator, header = _find_header(path, lines, columns)
-    sheet = Sheet(path, separator)
+    table = CellTable(path, separator)
     positions = columns.locate(header)
-    _check_header(sheet, header, positions, columns)
+    _check_header(table, header, positions, columns)
 
-    rows = _rows(sheet, lines, header)
+    rows = _rows(table, lines, header)
     chunks = [pd.DataFrame(columns=list(positions), dtype="str")]
     while chunk := dict(islice(rows, _CHUNK_ROWS)):
         picked = {
@@ -73,18 +73,13 @@ def read_sheet(path: Path, columns: Columns, max_rows: int) -> Sheet:
             for name, at in positions.items()
         }
         chunks.append(pd.DataFrame(picked, index=list(chunk), dtype="str"))
-    sheet.cells = pd.concat(chunks)
+    table.cells = pd.concat(chunks)
     if guessed_encoding and "name" in positions:
-        sheet.warnings.append(
+        table.warnings.append(
             f"{path.name} was read as {guessed_encoding}, which is a guess. "
             "If street names look wrong, save it as UTF-8."
         )
-    return sheet
-
-
-def _key(name: str) -> str:
-    """What "Length (m)", "LENGTH_M" and "lengthM" have in common."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
+    return table
 
 
 def _split(lines: Iterator[str], separator: str) -> Iterator[list[str]]:
@@ -94,11 +89,11 @@ def _split(lines: Iterator[str], separator: str) -> Iterator[list[str]]:
 
 
 def _find_header(
-    path: Path, lines: Iterator[tuple[int, str]], columns: Columns
+    path: Path, lines: Iterator[tuple[int, str]], columns: WantedColumns
 ) -> tuple[str, list[str]]:
     """Read up to the first line that names all required columns. That also shows the separator."""
     likeliest: list[str] = []
-    for _, line in islice(lines, _LINES_ABOVE_HEADER):
+    for _, line in islice(lines, limits.MAX_LINES_ABOVE_HEADER):
         splits = {mark: next(_split(iter([line[:50_000]]), mark), []) for mark in _SEPARATORS}
         for separator, names in splits.items():
             # With spaces as the separator, a title could pass for a header.
@@ -118,55 +113,55 @@ def _find_header(
 
 
 def _check_header(
-    sheet: Sheet, header: list[str], positions: dict[str, int], columns: Columns
+    table: CellTable, header: list[str], positions: dict[str, int], columns: WantedColumns
 ) -> None:
-    used = {_key(header[at]) for at in positions.values()}
+    used = {name_key(header[at]) for at in positions.values()}
     absent = [name for name in columns.optional if name not in positions]
     for name in (name.strip() for at, name in enumerate(header) if at not in positions.values()):
-        if _key(name) in used:
-            raise InputError(f"{sheet.path} has two columns called {name!r}.\nRemove one.")
-        alike = [ours for ours in absent if ours.split("_")[0] in _key(name)]
-        alike += difflib.get_close_matches(_key(name), absent, n=1, cutoff=0.75)
+        if name_key(name) in used:
+            raise InputError(f"{table.path} has two columns called {name!r}.\nRemove one.")
+        alike = [ours for ours in absent if ours.split("_")[0] in name_key(name)]
+        alike += difflib.get_close_matches(name_key(name), absent, n=1, cutoff=0.75)
         if alike:
-            sheet.warnings.append(
-                f"The column {name!r} of {sheet.path.name} is not used. "
+            table.warnings.append(
+                f"The column {name!r} of {table.path.name} is not used. "
                 f"If it holds {alike[0]}, call it that."
             )
 
 
 def _rows(
-    sheet: Sheet, lines: Iterator[tuple[int, str]], header: list[str]
+    table: CellTable, lines: Iterator[tuple[int, str]], header: list[str]
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row of data with its line number, at least as wide as the header."""
     width = max(at + 1 for at, name in enumerate(header) if name.strip())
     names = [name.strip() for name in header[:width]]
     short: list[int] = []
-    for number, row, is_cut_off in _records(sheet, lines):
+    for number, row, is_cut_off in _records(table, lines):
         if len(row) > width and "".join(row[len(header) - (len(header) > width) :]).strip():
-            raise sheet.error(
+            raise table.error(
                 number,
                 f"{len(row)} values stand under {width} column names",
-                f"Put quotes around values that contain {sheet.separator!r}, or name every column.",
+                f"Put quotes around values that contain {table.separator!r}, or name every column.",
             )
         if not "".join(row).strip() or (row[0].startswith(_REMARKS) and len(row) < width):
             continue
         if row[0].strip() == names[0] and [cell.strip() for cell in row[:width]] == names:
             continue
         if len(row) < width and is_cut_off:
-            sheet.warnings.append(f"The last line of {sheet.path.name} is cut off and was dropped.")
+            table.warnings.append(f"The last line of {table.path.name} is cut off and was dropped.")
             continue
         if len(row) < width:
             short.append(number)
         yield number, row + [""] * (width - len(row))
     if short:
-        sheet.warnings.append(
-            f"{len(short):,} lines of {sheet.path.name} have too few values, first line "
+        table.warnings.append(
+            f"{len(short):,} lines of {table.path.name} have too few values, first line "
             f"{short[0]}. Their last columns were taken as empty."
         )
 
 
 def _records(
-    sheet: Sheet, lines: Iterator[tuple[int, str]]
+    table: CellTable, lines: Iterator[tuple[int, str]]
 ) -> Iterator[tuple[int, list[str], bool]]:
     """Each record's first line number, its values, and whether it lacks a line end."""
     consumed: list[tuple[int, str]] = []
@@ -178,18 +173,18 @@ def _records(
 
     open_quote = "a quote is never closed", "Close or remove it."
     try:
-        for row in _split(texts(), sheet.separator):
+        for row in _split(texts(), table.separator):
             number, first_line = consumed[0]
             # A name may run over two lines, but not over what looks like another row.
             if len(consumed) > 1:
-                separators = first_line.count(sheet.separator)
+                separators = first_line.count(table.separator)
                 if any(
-                    line.count(sheet.separator) >= max(separators, 1) for _, line in consumed[1:]
+                    line.count(table.separator) >= max(separators, 1) for _, line in consumed[1:]
                 ):
-                    raise sheet.error(number, *open_quote)
+                    raise table.error(number, *open_quote)
             yield number, row, not consumed[-1][1].endswith(("\n", "\r"))
             consumed.clear()
     except csv.Error as error:
         if len(consumed) > 1:
-            raise sheet.error(consumed[0][0], *open_quote) from error
-        raise sheet.error(consumed[0][0], f"a {error}", "Shorten or remove it.") from error
+            raise table.error(consumed[0][0], *open_quote) from error
+        raise table.error(consumed[0][0], f"a {error}", "Shorten or remove it.") from error

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.reading import limits, tags
+from taxi_pipeline.files import limits
+from taxi_pipeline.network.reading import tags
 from taxi_pipeline.network.reading.xml_stream import parse_xml
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from taxi_pipeline.config import ZoneSettings
-from taxi_pipeline.encoding import decode, guess_encoding
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.reading import limits
-from taxi_pipeline.network.reading.unpacking import read_blocks
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.encoding import decode, guess_encoding
+from taxi_pipeline.files.unpacking import read_blocks
 
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _FORMATS = "Set zones.path to a GeoJSON file, a GeoPackage, a shapefile or a zipped shapefile."
@@ -79,18 +79,18 @@ def _only_shapefile(container: Path, names: list[str]) -> str:
 def _gdal_source(path: Path) -> str | bytes:
     if re.search(r"\.(geo)?json(\.(gz|bz2|xz))?$", path.name, re.IGNORECASE):
         # GDAL takes UTF-8 only.
-        text, _ = decode(b"".join(read_blocks(path, limits.MAX_ZONE_BYTES)))
+        text, _ = decode(b"".join(read_blocks(path, limits.MAX_LAYER_BYTES)))
         if not text.strip():
             raise no_polygons(path)
         return text.encode()
-    limits.check_size(path, path.stat().st_size, limits.MAX_ZONE_BYTES)
+    limits.check_size(path, path.stat().st_size, limits.MAX_LAYER_BYTES)
     if path.suffix.lower() == ".shp":
         _check_shapefile(path)
     if path.suffix.lower() != ".zip":
         return str(path)
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
-    limits.check_size(path, sum(member.file_size for member in members), limits.MAX_ZONE_BYTES)
+    limits.check_size(path, sum(member.file_size for member in members), limits.MAX_LAYER_BYTES)
     return f"/vsizip/{path}/{_only_shapefile(path, [member.filename for member in members])}"
 
 

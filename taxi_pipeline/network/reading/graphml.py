@@ -11,13 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import shapely
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.numbers import to_numbers
 from taxi_pipeline.geo import WGS84
-from taxi_pipeline.network.reading import limits, tags
+from taxi_pipeline.network.reading import tags
 from taxi_pipeline.network.reading.lines import parse_lines
 from taxi_pipeline.network.reading.raw import RawStreets
 from taxi_pipeline.network.reading.xml_stream import parse_xml
@@ -106,8 +109,9 @@ def read_graphml(path: Path) -> RawStreets:
 
 
 def _numbers(texts: pd.Series) -> pd.Series:
-    is_number = texts.str.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
-    return texts.where(is_number).astype(float)
+    return pd.Series(
+        to_numbers(pa.array(texts.to_numpy(object, na_value=None), pa.string())), texts.index
+    )
 
 
 def _transformer(path: Path, crs: str | None) -> Transformer | None:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from taxi_pipeline.network.reading.delimited import Sheet
+from taxi_pipeline.network.reading.delimited import CellTable
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]{1,2})?"
 _WITH_POINT = (
@@ -13,12 +13,14 @@ _WITH_COMMA = (
 )
 
 
-def read_numbers(sheet: Sheet, texts: pd.Series, *, may_be_thousands: bool = False) -> pd.Series:
+def read_numbers(
+    table: CellTable, texts: pd.Series, *, may_be_thousands: bool = False
+) -> pd.Series:
     """A column as floats. Nulls stay, and anything else that is not a number is refused."""
     plain = texts.dropna().str.replace("[ '’°]", "", regex=True)
     plain = plain.str.replace("−", "-")
     fits_point, fits_comma = plain.str.fullmatch(_WITH_POINT), plain.str.fullmatch(_WITH_COMMA)
-    sheet.refuse_any(
+    table.refuse_any(
         texts[plain.index[~fits_point & ~fits_comma]], "is not a number", "Correct or remove it."
     )
 
@@ -30,8 +32,8 @@ def read_numbers(sheet: Sheet, texts: pd.Series, *, may_be_thousands: bool = Fal
         if fits_point.all() != fits_comma.all():
             decimal_comma = fits_comma & fits_comma.all()
         elif not unclear.all():
-            doubtful = unclear & (has_comma | (sheet.separator == ";"))
-            sheet.refuse_any(
+            doubtful = unclear & (has_comma | (table.separator == ";"))
+            table.refuse_any(
                 texts[plain.index[doubtful]],
                 "may have decimals or thousands",
                 "Write the column without thousands separators.",

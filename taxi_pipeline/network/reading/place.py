@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.reading import limits
+from taxi_pipeline.files import limits
 
 _EQUAL_AREA = 6933
 _TRY_AGAIN = "Try again later, or download an extract and set network.path instead of place."

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from taxi_pipeline.config import NetworkSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.reading import limits
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.unpacking import read_blocks
 from taxi_pipeline.network.reading.csv_folder import csv_files, read_csv_files
 from taxi_pipeline.network.reading.extract import read_pbf_extract, read_xml_extract
 from taxi_pipeline.network.reading.graphml import read_graphml
@@ -13,7 +14,6 @@ from taxi_pipeline.network.reading.osm import streets_of_extract
 from taxi_pipeline.network.reading.place import place_file
 from taxi_pipeline.network.reading.raw import RawStreets
 from taxi_pipeline.network.reading.streets import Streets, build_streets
-from taxi_pipeline.network.reading.unpacking import read_blocks
 
 
 def street_files(network: NetworkSettings, downloads: Path) -> list[Path]:

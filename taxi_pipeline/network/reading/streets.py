@@ -16,7 +16,8 @@ from scipy.sparse.csgraph import connected_components
 from taxi_pipeline.arrays import Flags, Floats
 from taxi_pipeline.config import NetworkSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.reading import limits, tags
+from taxi_pipeline.files import limits
+from taxi_pipeline.network.reading import tags
 from taxi_pipeline.network.reading.lines import distances_m, lengths_m, lines_between
 from taxi_pipeline.network.reading.raw import RawStreets
 

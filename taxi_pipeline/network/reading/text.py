@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from taxi_pipeline.encoding import decode, is_wide, marked_encoding
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.reading import limits
-from taxi_pipeline.network.reading.unpacking import read_blocks
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.encoding import decode, is_wide, marked_encoding
+from taxi_pipeline.files.unpacking import read_blocks
 
 # Room for a title, and for files that follow each row with an empty line.
 _LINES_PER_ROW = 2

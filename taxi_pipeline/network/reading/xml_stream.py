@@ -5,10 +5,8 @@ from typing import Protocol
 from xml.parsers import expat
 
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.reading import limits
-from taxi_pipeline.network.reading.unpacking import read_blocks
-
-_MAX_DEPTH = 100
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.unpacking import read_blocks
 
 
 class Handler(Protocol):
@@ -24,8 +22,8 @@ def parse_xml(path: Path, handler: Handler) -> None:
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal text, depth, elements
         text, depth, elements = "", depth + 1, elements + 1
-        if depth > _MAX_DEPTH:
-            raise expat.ExpatError("its elements are nested too deeply")
+        if depth > limits.MAX_DEPTH:
+            raise limits.too_deep(path)
         handler.start(tag.rpartition(":")[2], attributes)
 
     def characters(more: str) -> None:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
-from taxi_pipeline.encoding import LEGACY_NAMES
-from taxi_pipeline.traces.reading.headers import says_utc
+from taxi_pipeline.files.encoding import LEGACY_NAMES
+from taxi_pipeline.traces.reading.values.headers import says_utc
 
 TimeForm = Literal["text", "number", "serial", "clock", "timestamp"]
 DayOrder = Literal["day first", "month first"]

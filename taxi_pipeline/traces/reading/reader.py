@@ -6,20 +6,19 @@ from pathlib import Path
 from typing import TypeVar
 
 from taxi_pipeline.config import TraceSettings
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.files import limits
 from taxi_pipeline.traces.pings import Block
-from taxi_pipeline.traces.reading import limits
-from taxi_pipeline.traces.reading.columns import check_listed
-from taxi_pipeline.traces.reading.dating import check_time_format
-from taxi_pipeline.traces.reading.findings import Findings
 from taxi_pipeline.traces.reading.piece_reader import Outcome, read_piece
-from taxi_pipeline.traces.reading.pieces import plan_pieces
-from taxi_pipeline.traces.reading.positions import system_of
-from taxi_pipeline.traces.reading.repeated_hour import unfold
-from taxi_pipeline.traces.reading.reports import Reading
-from taxi_pipeline.traces.reading.rows import Rows, as_block, from_block
-from taxi_pipeline.traces.reading.text import check_encoding
+from taxi_pipeline.traces.reading.reports import FileTally, Reading
+from taxi_pipeline.traces.reading.sources.pieces import plan_pieces
+from taxi_pipeline.traces.reading.values.columns import check_listed
+from taxi_pipeline.traces.reading.values.dating import check_time_format
+from taxi_pipeline.traces.reading.values.positions import system_of
+from taxi_pipeline.traces.reading.values.repeated_hour import unfold
+from taxi_pipeline.traces.reading.values.rows import Rows, as_block, from_block
+from taxi_pipeline.traces.reading.values.wall_clock import Change
 from taxi_pipeline.traces.reading.verdict import complete_report, judge
-from taxi_pipeline.traces.reading.wall_clock import Change
 from taxi_pipeline.workers import Workers, slices
 
 T = TypeVar("T")
@@ -37,23 +36,32 @@ def read_traces(
     How a file is understood depends on that file and the settings alone.
     """
     check_listed(traces)
-    check_encoding(traces.encoding)
+    _check_encoding(traces.encoding)
     check_time_format(traces.time_format)
     system_of(traces.crs)
     read = partial(read_piece, traces, timezone, sink)
     outcomes = workers.map(read, plan_pieces(files, traces), "Reading traces") if files else []
-    findings = _by_file(outcomes)
-    reports = [complete_report(found) for found in findings]
-    warnings = judge(findings, traces)
+    tally = _by_file(outcomes)
+    reports = [complete_report(found) for found in tally]
+    warnings = judge(tally, traces)
     results = [result for outcome in outcomes for result in outcome.results]
     if held_back := list(_unfolded(outcomes)):
         results += workers.map(sink, held_back)
     return Reading(results, reports, warnings)
 
 
-def _by_file(outcomes: list[Outcome[T]]) -> list[Findings]:
-    files: list[Findings] = []
-    for found in (found for outcome in outcomes for found in outcome.findings):
+def _check_encoding(name: str | None) -> None:
+    try:
+        b"0000".decode(name or "utf-8", errors="replace")
+    except (LookupError, UnicodeError):
+        raise InputError(
+            f'traces.encoding: {name!r} is no encoding.\nUse a name such as "utf-8" or "gbk".'
+        ) from None
+
+
+def _by_file(outcomes: list[Outcome[T]]) -> list[FileTally]:
+    files: list[FileTally] = []
+    for found in (found for outcome in outcomes for found in outcome.tally):
         if files and files[-1].index == found.index:
             files[-1].extend(found)
         else:

@@ -1,9 +1,12 @@
-"""What reading tells its caller about each file."""
+"""What reading learns about each file."""
 
+import datetime as dt
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, Literal, NamedTuple, TypeVar
 
+from taxi_pipeline.files import limits
 from taxi_pipeline.traces.reading.layout import Layout
 
 T = TypeVar("T")
@@ -41,3 +44,39 @@ class Reading(Generic[T]):
     """What the sink returned for each block."""
     files: list[FileReport]
     warnings: list[str]
+
+
+@dataclass
+class FileTally:
+    """What one worker learns about one file, to be added up and judged later."""
+
+    index: int
+    report: FileReport
+    lines: int = 0
+    """Of a file that is read in several pieces, how many lines this piece has."""
+    signs: Counter[str] = field(default_factory=Counter)
+    """How many parsed rows show each sign of `Positions`, or have a `flag` or a `new_id`."""
+    statuses: Counter[str] = field(default_factory=Counter)
+    """The values that are neither vacant nor occupied."""
+    skipped_members: list[str] = field(default_factory=list)
+
+    def extend(self, later: "FileTally") -> None:
+        """Add the next piece of the same file."""
+        report, more = self.report, later.report
+        room = limits.MAX_REJECTS_KEPT - len(report.rejects)
+        report.rejects += [r._replace(line=r.line + self.lines) for r in more.rejects[:room]]
+        report.rows += more.rows
+        report.rejected += more.rejected
+        report.cut_short = report.cut_short or more.cut_short
+        self.lines += later.lines
+        self.signs += later.signs
+        self.statuses += later.statuses
+
+
+class Origin(NamedTuple):
+    """Where some rows come from, and what that says about them."""
+
+    tally: FileTally
+    member: str
+    vehicle: str
+    day: dt.date | None

@@ -7,11 +7,12 @@ from functools import partial
 
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.traces.reading import conversion, headers, limits
-from taxi_pipeline.traces.reading.columns import as_toml
-from taxi_pipeline.traces.reading.findings import Findings
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.names import printable
 from taxi_pipeline.traces.reading.layout import Layout
-from taxi_pipeline.traces.reading.reports import FileReport
+from taxi_pipeline.traces.reading.reports import FileReport, FileTally
+from taxi_pipeline.traces.reading.values import conversion, headers
+from taxi_pipeline.traces.reading.values.columns import as_toml
 
 _EXAMPLES = 5
 _FEW_ROWS = 20
@@ -24,7 +25,7 @@ _MENDS = {
 _EMPTY = ("empty", "only a header")
 
 
-def complete_report(found: Findings) -> FileReport:
+def complete_report(found: FileTally) -> FileReport:
     report = found.report
     if report.rows or report.rejected or report.cut_short:
         report.skipped = None
@@ -35,7 +36,7 @@ def complete_report(found: Findings) -> FileReport:
     return report
 
 
-def judge(files: list[Findings], traces: TraceSettings) -> list[str]:
+def judge(files: list[FileTally], traces: TraceSettings) -> list[str]:
     """Raise for a fault in over a tenth of all rows. Return the warnings."""
     for report in (found.report for found in files):
         if (
@@ -88,16 +89,14 @@ def _bad_rows(reports: list[FileReport]) -> Iterator[str]:
         yield f"{cause} {mend}"
         return
     examples = [r for r in worst[0].rejects if r.reason == reason][:_EXAMPLES]
-    shown = (f"  {worst[0].path.name}, line {r.line}: {_printable(r.text)}" for r in examples)
+    shown = (f"  {worst[0].path.name}, line {r.line}: {printable(r.text)}" for r in examples)
     raise InputError("\n".join([f"{cause} {mend}", *shown]))
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\t" else "?" for c in text[:150])
-
-
 def _stop_or_warn(
-    files: list[Findings], shows: Callable[[Findings], bool], say: Callable[[list[Findings]], str]
+    files: list[FileTally],
+    shows: Callable[[FileTally], bool],
+    say: Callable[[list[FileTally]], str],
 ) -> Iterator[str]:
     """One odd file among many, such as that of a broken device, does not stop the others."""
     if not (odd := [found for found in files if found.report.rows and shows(found)]):
@@ -108,8 +107,8 @@ def _stop_or_warn(
     yield say(odd).replace("\n", " ")
 
 
-def _misplaced(files: list[Findings], traces: TraceSettings) -> Iterator[str]:
-    def say(sign: str, odd: list[Findings]) -> str:
+def _misplaced(files: list[FileTally], traces: TraceSettings) -> Iterator[str]:
+    def say(sign: str, odd: list[FileTally]) -> str:
         which, layout = _which([found.report for found in odd]), odd[0].report.layout
         if sign == "swapped" and layout:
             return (
@@ -136,7 +135,7 @@ def _misplaced(files: list[Findings], traces: TraceSettings) -> Iterator[str]:
         )
 
 
-def _mostly(sign: str, found: Findings) -> bool:
+def _mostly(sign: str, found: FileTally) -> bool:
     return found.signs[sign] * 2 > found.report.rows
 
 
@@ -146,19 +145,19 @@ def _swapped(layout: Layout) -> dict[str, str] | list[str]:
     return replace(layout, columns=columns).columns_setting()
 
 
-def _unknown_statuses(files: list[Findings], traces: TraceSettings) -> Iterator[str]:
-    def values(some: list[Findings]) -> str:
+def _unknown_statuses(files: list[FileTally], traces: TraceSettings) -> Iterator[str]:
+    def values(some: list[FileTally]) -> str:
         counts: Counter[str] = Counter()
         for found in some:
             counts.update(found.statuses)
         counts.pop(conversion.OTHER_VALUES, None)
-        return ", ".join(_printable(value[:30]) for value, _ in counts.most_common(_EXAMPLES))
+        return ", ".join(printable(value[:30]) for value, _ in counts.most_common(_EXAMPLES))
 
-    def only_words(found: Findings) -> bool:
+    def only_words(found: FileTally) -> bool:
         words = (n for value, n in found.statuses.items() if not value.lstrip("-").isdigit())
         return sum(words) == found.report.rows
 
-    def say(odd: list[Findings]) -> str:
+    def say(odd: list[FileTally]) -> str:
         return (
             f"No status in {_which([found.report for found in odd])} is known as hired or vacant; "
             f"set traces.occupied and traces.vacant.\nThe values are: {values(odd)}. "
@@ -178,7 +177,7 @@ def _unknown_statuses(files: list[Findings], traces: TraceSettings) -> Iterator[
         )
 
 
-def _doubtful_names(files: list[Findings], traces: TraceSettings) -> Iterator[str]:
+def _doubtful_names(files: list[FileTally], traces: TraceSettings) -> Iterator[str]:
     inverted: dict[str, list[FileReport]] = {}
     unused: dict[str, list[FileReport]] = {}
     for found in files:

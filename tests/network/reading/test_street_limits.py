@@ -5,7 +5,8 @@ import pytest
 
 from taxi_pipeline.config import ZoneSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.reading import limits, read_polygons
+from taxi_pipeline.files import limits
+from taxi_pipeline.network.reading import read_polygons
 from tests.network.reading.street_samples import NODES, osm_xml, read, read_csv
 
 LONG = "x" * (2 * limits.MAX_LINE_BYTES)
@@ -33,8 +34,9 @@ def test_xml_without_bounds_is_refused(tmp_path, text, cause):
         read(tmp_path / "city.osm")
 
 
-def test_files_that_unpack_out_of_all_proportion_are_refused(tmp_path):
-    filler = (b" " * 9999 + b"\n") * 2000
+def test_files_that_unpack_out_of_all_proportion_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "FREE_EXPANSION_BYTES", limits.MIB)
+    filler = (b" " * 9999 + b"\n") * 200
     with pytest.raises(InputError, match="more than 200 times its size"):
         read_csv(tmp_path, gzip.compress(filler))
     with zipfile.ZipFile(tmp_path / "zones.zip", "w", zipfile.ZIP_DEFLATED) as archive:

@@ -7,7 +7,8 @@ import shapely
 
 from taxi_pipeline.config import ZoneSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.reading import limits, read_polygons, zone_files
+from taxi_pipeline.files import limits
+from taxi_pipeline.network.reading import read_polygons, zone_files
 
 WEST, EAST = shapely.box(121.4, 31.2, 121.5, 31.3), shapely.box(121.45, 31.2, 121.6, 31.3)
 

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from taxi_pipeline.config import DaskSettings, TraceSettings
-from taxi_pipeline.traces.reading import FileReport, find_files, limits, read_traces
+from taxi_pipeline.files import limits
+from taxi_pipeline.traces.reading import FileReport, find_files, read_traces
 from taxi_pipeline.workers import Workers
 
 COLUMNS = ["vehicle_id", "time", "lon", "lat", "occupied"]

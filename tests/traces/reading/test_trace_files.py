@@ -12,7 +12,8 @@ import pytest
 
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.traces.reading import find_files, limits, read_traces
+from taxi_pipeline.files import limits
+from taxi_pipeline.traces.reading import find_files, read_traces
 from taxi_pipeline.workers import Workers
 
 
@@ -144,15 +145,15 @@ def test_other_containers_of_pings_are_refused_not_skipped(read, clean):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_an_endless_line_is_refused(pack, read, clean):
-    with pytest.raises(InputError, match="line of over 1 MB"):
+    with pytest.raises(InputError, match="line or value of more than 1 MiB"):
         read(pack(clean.encode() + b"7" * (limits.MAX_LINE_BYTES + 1) + b"\n"))
 
 
 @pytest.mark.parametrize("packing", ["gzip", "zstd", "zip"])
 def test_a_bomb_is_refused(packing, read, clean, monkeypatch):
-    monkeypatch.setattr(limits, "FREE_EXPANSION_BYTES", limits.MB)
+    monkeypatch.setattr(limits, "FREE_EXPANSION_BYTES", limits.MIB)
     row = clean.splitlines(keepends=True)[1]
-    with pytest.raises(InputError, match="over 200 times its size"):
+    with pytest.raises(InputError, match="more than 200 times its size"):
         read(PACKINGS[packing]((clean + row * 100_000).encode()))
 
 

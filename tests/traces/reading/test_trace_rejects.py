@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.traces.reading import limits
+from taxi_pipeline.files import limits
 
 BAD_ROWS = {
     "T0,yesterday,121.4,31.2,1": "unreadable time",

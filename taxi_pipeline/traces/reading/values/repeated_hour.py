@@ -13,7 +13,7 @@ from taxi_pipeline.arrays import Flags, Floats, Ints
 from taxi_pipeline.compiled import kernel
 from taxi_pipeline.period import MINUTE, SECOND
 from taxi_pipeline.traces.pings import Block
-from taxi_pipeline.traces.reading.wall_clock import Change
+from taxi_pipeline.traces.reading.values.wall_clock import Change
 
 # A shorter step back is a ping that came late.
 _STEP_BACK = 5 * MINUTE

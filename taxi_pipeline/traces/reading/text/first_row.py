@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.traces.reading import limits
-from taxi_pipeline.traces.reading.columns import (
-    Columns,
+from taxi_pipeline.files import limits
+from taxi_pipeline.traces.reading.text.fields import split_line
+from taxi_pipeline.traces.reading.values.columns import (
     NoTraceError,
+    Places,
     chosen_names,
     listed_columns,
     named_columns,
 )
-from taxi_pipeline.traces.reading.fields import split_line
-from taxi_pipeline.traces.reading.headers import match_header
-from taxi_pipeline.traces.reading.time_forms import time_form
+from taxi_pipeline.traces.reading.values.headers import match_header
+from taxi_pipeline.traces.reading.values.time_forms import time_form
 
 SEPARATORS = "\t;|, "
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?")
@@ -32,7 +32,7 @@ class Start(NamedTuple):
     skip: int
     separator: str
     names: tuple[str, ...]
-    columns: Columns
+    columns: Places
 
 
 def find_start(lines: list[str], traces: TraceSettings, where: object) -> Start | None:

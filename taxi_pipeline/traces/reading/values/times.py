@@ -11,9 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from taxi_pipeline.arrays import Flags, Floats, Ints
-from taxi_pipeline.period import DAY, HOUR, MINUTE, SECOND
-from taxi_pipeline.traces.reading import time_forms as forms
-from taxi_pipeline.traces.reading.casting import (
+from taxi_pipeline.files.numbers import (
     as_text,
     in_slices,
     is_text,
@@ -21,7 +19,9 @@ from taxi_pipeline.traces.reading.casting import (
     to_numbers,
     try_cast,
 )
+from taxi_pipeline.period import DAY, HOUR, MINUTE, SECOND
 from taxi_pipeline.traces.reading.layout import DayOrder, Layout
+from taxi_pipeline.traces.reading.values import time_forms as forms
 
 NO_TIME = np.iinfo(np.int64).min
 _EPOCH = dt.date(1970, 1, 1)

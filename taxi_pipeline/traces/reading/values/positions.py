@@ -10,7 +10,7 @@ import pyproj
 
 from taxi_pipeline.arrays import Flags, Floats, Ints
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.traces.reading import china
+from taxi_pipeline.traces.reading.values import china
 
 _OFF_THE_GLOBE = 999.0
 _CHINESE = {"gcj02": china.from_gcj02, "bd09": china.from_bd09, "bd09ll": china.from_bd09}

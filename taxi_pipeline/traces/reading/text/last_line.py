@@ -3,8 +3,8 @@
 import re
 from statistics import mode
 
-from taxi_pipeline.traces.reading.fields import split_line
 from taxi_pipeline.traces.reading.layout import Layout
+from taxi_pipeline.traces.reading.text.fields import split_line
 
 LINES_COMPARED = 200
 # With this many decimals, a position is right to a metre even if it was cut.

@@ -11,17 +11,21 @@ from numpy.typing import NDArray
 
 from taxi_pipeline.arrays import Flags, Ints
 from taxi_pipeline.config import TraceSettings
+from taxi_pipeline.files.numbers import PADDING, as_text, to_numbers
 from taxi_pipeline.traces.pings import OTHER_STATUS
-from taxi_pipeline.traces.reading.casting import as_text, to_numbers
-from taxi_pipeline.traces.reading.fields import PADDING
-from taxi_pipeline.traces.reading.findings import Origin
-from taxi_pipeline.traces.reading.headers import could_number_rows
 from taxi_pipeline.traces.reading.layout import Layout
-from taxi_pipeline.traces.reading.positions import to_degrees
-from taxi_pipeline.traces.reading.rows import Rows
-from taxi_pipeline.traces.reading.status import NO_STATUS, StatusCodes, is_flag, status_key
-from taxi_pipeline.traces.reading.times import NO_TIME, parse_times
-from taxi_pipeline.traces.reading.wall_clock import Change, to_instants
+from taxi_pipeline.traces.reading.reports import Origin
+from taxi_pipeline.traces.reading.values.headers import could_number_rows
+from taxi_pipeline.traces.reading.values.positions import to_degrees
+from taxi_pipeline.traces.reading.values.rows import Rows
+from taxi_pipeline.traces.reading.values.status import (
+    NO_STATUS,
+    StatusMeanings,
+    is_flag,
+    status_key,
+)
+from taxi_pipeline.traces.reading.values.times import NO_TIME, parse_times
+from taxi_pipeline.traces.reading.values.wall_clock import Change, to_instants
 
 REASONS = (
     "",
@@ -47,7 +51,7 @@ class Converted(NamedTuple):
 
 class Converter:
     def __init__(self, traces: TraceSettings, timezone: str) -> None:
-        self.crs, self.timezone, self.codes = traces.crs, timezone, StatusCodes(traces)
+        self.crs, self.timezone, self.codes = traces.crs, timezone, StatusMeanings(traces)
 
     def convert(
         self,
@@ -57,7 +61,7 @@ class Converter:
         part: Ints,
         cut_off: Ints | None = None,
     ) -> Converted:
-        """`part` gives each row's origin, whose findings take note of what the rows show."""
+        """`part` gives each row's origin, whose tally takes note of what the rows show."""
         ids, vehicle, nameless = _vehicles(columns.get("vehicle_id"), origins, part)
         dates = columns.get("date")
         if origins[0].day:
@@ -87,13 +91,13 @@ class Converter:
         if could_number_rows(layout.name("vehicle_id")):
             signs["new_id"] = ~pd.Index(part.astype(np.int64) * len(ids) + vehicle).duplicated()
         for origin, count in _counts(parsed, origins, starts):
-            origin.findings.report.rows += count
+            origin.tally.report.rows += count
         for sign, shown in signs.items():
             for origin, count in _counts(shown & parsed, origins, starts):
-                origin.findings.signs[sign] += count
+                origin.tally.signs[sign] += count
         if (unknown := parsed & (status == OTHER_STATUS)).any():
             _count_statuses(keys, value[unknown], origins, part[unknown])
-        file = np.array([origin.findings.index for origin in origins], np.int32)
+        file = np.array([origin.tally.index for origin in origins], np.int32)
         rows = Rows(ids, vehicle, np.repeat(file, np.diff(starts)), time, lon, lat, status)
         return Converted(rows, faults, repeated)
 
@@ -125,7 +129,7 @@ def _counts(flags: Flags, origins: Sequence[Origin], starts: Ints) -> list[tuple
 def _count_statuses(keys: list[str], value: Ints, origins: Sequence[Origin], part: Ints) -> None:
     pairs, counts = np.unique(part.astype(np.int64) * len(keys) + value, return_counts=True)
     for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
-        statuses, key = origins[pair // len(keys)].findings.statuses, keys[pair % len(keys)]
+        statuses, key = origins[pair // len(keys)].tally.statuses, keys[pair % len(keys)]
         statuses[key if key in statuses or len(statuses) < _STATUSES_NAMED else OTHER_VALUES] += (
             count
         )

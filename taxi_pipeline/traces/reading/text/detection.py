@@ -5,12 +5,10 @@ from typing import NamedTuple, TypeVar
 
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.traces.reading.columns import (
-    Columns,
-    listed_columns,
-)
-from taxi_pipeline.traces.reading.fields import split_line
-from taxi_pipeline.traces.reading.first_row import (
+from taxi_pipeline.traces.reading.layout import Layout
+from taxi_pipeline.traces.reading.text.chunks import Chunk
+from taxi_pipeline.traces.reading.text.fields import split_line
+from taxi_pipeline.traces.reading.text.first_row import (
     DIGIT,
     Start,
     find_start,
@@ -19,9 +17,11 @@ from taxi_pipeline.traces.reading.first_row import (
     why_no_start,
     with_split_times,
 )
-from taxi_pipeline.traces.reading.layout import Layout
-from taxi_pipeline.traces.reading.text import Chunk
-from taxi_pipeline.traces.reading.time_forms import time_form
+from taxi_pipeline.traces.reading.values.columns import (
+    Places,
+    listed_columns,
+)
+from taxi_pipeline.traces.reading.values.time_forms import time_form
 
 T = TypeVar("T")
 
@@ -109,8 +109,8 @@ def _commonest(values: list[T]) -> T:
 
 
 def _widened(
-    names: tuple[str, ...], columns: Columns, row: list[str]
-) -> tuple[tuple[str, ...], Columns]:
+    names: tuple[str, ...], columns: Places, row: list[str]
+) -> tuple[tuple[str, ...], Places]:
     roles = {position: role for role, position in columns.items()}
     listed = [roles.get(position, "_") for position in range(len(names))]
     wider = with_split_times(listed, row)

@@ -11,9 +11,7 @@ import pyarrow.csv
 
 from taxi_pipeline.arrays import Ints
 from taxi_pipeline.traces.reading.layout import Layout
-from taxi_pipeline.traces.reading.text import LF
-
-PADDING = " \t\r\0\"'\u00a0\u3000"
+from taxi_pipeline.traces.reading.text.chunks import LF
 
 
 class Fields(NamedTuple):

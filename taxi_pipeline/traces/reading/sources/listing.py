@@ -8,15 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from taxi_pipeline.errors import InputError
-
-_STRAYS = {
-    "a hidden or system file": r"[._].*|~\$.*|thumbs\.db|desktop\.ini",
-    "an unfinished upload": r".*(\.(part|partial|filepart|tmp|temp|crdownload|swp)|~)",
-    "a document": r"(readme|licen[cs]e|copying|changelog|说明).*|.*\.(md|rst|pdf|docx?|html?)",
-    "a checksum": r"(md5|sha\d+)sums?(\..*)?|.*\.(md5|sha\d+|crc)",
-    "no kind of trace file": r".*\.(toml|ya?ml|py|sh|ipynb|png|jpe?g)",
-}
-_STRAY = re.compile("|".join(f"(?P<kind{n}>{names})" for n, names in enumerate(_STRAYS.values())))
+from taxi_pipeline.files.names import is_hidden_folder, stray_kind
 
 
 @dataclass(frozen=True)
@@ -41,16 +33,6 @@ def find_files(path: Path) -> Listing:
     if not files:
         raise InputError(f"{_why_nothing(path, skipped)}\nSet traces.path to the trace files.")
     return Listing(files, skipped)
-
-
-def stray_kind(name: str) -> str | None:
-    """What a file of this name is, if it cannot be a trace."""
-    match = _STRAY.fullmatch(name.lower())
-    return list(_STRAYS)[int(str(match.lastgroup).removeprefix("kind"))] if match else None
-
-
-def is_hidden_folder(name: str) -> bool:
-    return name.startswith(".") or name in {"__MACOSX", "_temporary", "lost+found"}
 
 
 def _steps(path: Path) -> tuple[str, ...]:

@@ -6,14 +6,14 @@ import numpy as np
 
 from taxi_pipeline.arrays import Ints
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.traces.reading import limits
-from taxi_pipeline.traces.reading.conversion import REASONS
-from taxi_pipeline.traces.reading.fields import split_line
-from taxi_pipeline.traces.reading.findings import Origin
-from taxi_pipeline.traces.reading.headers import match_header, plain
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.names import plain
 from taxi_pipeline.traces.reading.layout import Layout
-from taxi_pipeline.traces.reading.reports import Reject
-from taxi_pipeline.traces.reading.times import NO_TIME
+from taxi_pipeline.traces.reading.reports import Origin, Reject
+from taxi_pipeline.traces.reading.text.fields import split_line
+from taxi_pipeline.traces.reading.values.conversion import REASONS
+from taxi_pipeline.traces.reading.values.headers import match_header
+from taxi_pipeline.traces.reading.values.times import NO_TIME
 
 _TEXT_KEPT = 300
 _RULE_OR_COMMENT = re.compile(r"""[\s\0,;|"'=+-]*|#.*|```.*""")
@@ -28,7 +28,7 @@ def is_filler(line: str, layout: Layout, where: object) -> bool:
 
 
 def keep_rejects(origin: Origin, lines: Ints, faults: Ints, times: Ints, texts: list[str]) -> None:
-    report = origin.findings.report
+    report = origin.tally.report
     report.rejected += len(lines)
     prefix = f"{origin.member}: " if origin.member else ""
     for n in range(min(len(lines), limits.MAX_REJECTS_KEPT - len(report.rejects))):

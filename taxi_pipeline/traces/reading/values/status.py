@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.files.numbers import PADDING
 from taxi_pipeline.traces.pings import OCCUPIED, OTHER_STATUS, VACANT
-from taxi_pipeline.traces.reading.fields import PADDING
 
 NO_STATUS = -1
 
@@ -41,7 +41,7 @@ def is_flag(key: str) -> bool:
     return key in _FLAGS
 
 
-class StatusCodes:
+class StatusMeanings:
     """What each value means under these settings.
 
     Where only one side is listed, the other has its usual values, or the opposite flags if the

@@ -1,9 +1,9 @@
 """Which column is which, by the names that fleets give them."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+
+from taxi_pipeline.files.names import plain
 
 REQUIRED = ("time", "lon", "lat", "occupied")
 
@@ -43,13 +43,6 @@ _RANKS = {role: {name: rank for rank, name in enumerate(names)} for role, names 
 _MEASURES = re.compile(
     r"speed|velocity|heading|direction|bearing|course|angle|alt|elev|sat|accuracy|dop|速|方向|角|高"
 )
-
-
-@lru_cache(maxsize=4096)
-def plain(name: str) -> str:
-    """A name without its case, punctuation and unit: `GPS_Time (s)` is `gpstime`."""
-    name = unicodedata.normalize("NFKC", name).casefold()
-    return re.sub(r"(?<=.)[(\[].*[)\]]|[\W_]", "", name)
 
 
 def match_header(names: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.traces.reading import time_forms as forms
-from taxi_pipeline.traces.reading.file_names import date_in_name
+from taxi_pipeline.files.unpacking import Source
 from taxi_pipeline.traces.reading.layout import DayOrder, Layout
-from taxi_pipeline.traces.reading.unpacking import Source
+from taxi_pipeline.traces.reading.sources.file_names import date_in_name
+from taxi_pipeline.traces.reading.values import time_forms as forms
 
 Scan = Callable[[str], Iterable[list[str]]]
 """Gives all of a file's distinct values in one of our columns, a batch at a time."""

@@ -5,9 +5,9 @@ import re
 from contextlib import suppress
 from urllib.parse import unquote
 
-from taxi_pipeline.traces.reading.headers import is_vehicle_name
-from taxi_pipeline.traces.reading.time_forms import read_date
-from taxi_pipeline.traces.reading.unpacking import Source
+from taxi_pipeline.files.unpacking import Source
+from taxi_pipeline.traces.reading.values.headers import is_vehicle_name
+from taxi_pipeline.traces.reading.values.time_forms import read_date
 
 _EXTENSIONS = re.compile(
     r"(\.(csv|tsv|psv|txt|dat|log|parquet|pq|snappy|gz|gzip|bz2|zst|zstd|xz|zip))+$", re.I

@@ -14,6 +14,7 @@ _BYTE_ORDER_MARKS = {
 _HIGH_BYTES = re.compile(rb"[\x80-\xff]+")
 # In GBK, the number plates of Shandong and Henan happen to be valid UTF-8.
 _GBK_PLATE = re.compile(rb"(?<![\w\x80-\xff])(\xc2\xb3|\xd4\xa5)[A-Z]")
+_CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 _GUESSED_FROM_BYTES = 20_000
 
 
@@ -35,6 +36,21 @@ def marked_encoding(head: bytes) -> str | None:
         if even != odd:
             return "utf-16-le" if odd else "utf-16-be"
     return None
+
+
+def known_encoding(head: bytes, setting: str | None) -> str | None:
+    """What the file marks or the settings say, if anything."""
+    if marked := marked_encoding(head):
+        return marked
+    name = setting and codecs.lookup(setting).name
+    return {"utf-16": "utf-16-le", "utf-32": "utf-32-le", "utf-8-sig": "utf-8"}.get(
+        name or "", name
+    )
+
+
+def is_binary(head: bytes) -> bool:
+    start = head[:1024]
+    return len(start.translate(None, _CONTROL_BYTES)) < 0.97 * len(start)
 
 
 def is_wide(encoding: str | None) -> bool:

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from taxi_pipeline.config import TraceSettings
-from taxi_pipeline.encoding import is_wide
-from taxi_pipeline.traces.reading import limits, text
-from taxi_pipeline.traces.reading.columns import NoTraceError
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.encoding import is_wide, known_encoding
+from taxi_pipeline.files.kinds import ARCHIVES, kind_of
+from taxi_pipeline.files.unpacking import CutShortError, Source
+from taxi_pipeline.traces.reading.formats import open_unless_parquet
+from taxi_pipeline.traces.reading.formats.parquet import open_parquet, parquet_layout
 from taxi_pipeline.traces.reading.layout import Layout
-from taxi_pipeline.traces.reading.opening import open_unless_parquet
-from taxi_pipeline.traces.reading.parquet import open_parquet, parquet_layout
-from taxi_pipeline.traces.reading.unpacking import CutShortError, Source, packing_of
+from taxi_pipeline.traces.reading.values.columns import NoTraceError
 
 _PACKED_SUFFIXES = {".gz", ".bz2", ".zst", ".xz", ".zip", ".parquet"}
 _USUAL_EXPANSION = 5
@@ -59,14 +60,14 @@ def plan_pieces(files: Sequence[Path], traces: TraceSettings) -> list[list[Share
 
 def _spans(path: Path, size: int, traces: TraceSettings) -> list[Span]:
     """None where the file can only be read from start to end."""
-    if packing_of(path):
-        return []
     source = Source(path)
+    if not source.is_plain_file() or kind_of(next(source.blocks(), b"")) in ARCHIVES:
+        return []
     with suppress(NoTraceError, CutShortError):
         if (content := open_unless_parquet(source, traces)) is None:
             return list(_row_groups(source, traces))
         head = next(source.blocks())
-        encoding = text.known_encoding(head, traces.encoding)
+        encoding = known_encoding(head, traces.encoding)
         if not is_wide(encoding) and head.count(b"\n") > head.count(b"\r") / 4:
             return [
                 Span(start, stop, content.layout, 0 if start else content.skip, encoding)

@@ -10,24 +10,25 @@ import pyarrow.compute as pc
 
 from taxi_pipeline.arrays import Ints, offsets
 from taxi_pipeline.config import TraceSettings
-from taxi_pipeline.traces.reading import conversion, limits, text
-from taxi_pipeline.traces.reading.columns import NoTraceError
-from taxi_pipeline.traces.reading.conversion import Converted, Converter
-from taxi_pipeline.traces.reading.dating import settle_times
-from taxi_pipeline.traces.reading.detection import detect
-from taxi_pipeline.traces.reading.fields import line_texts, split_fields
-from taxi_pipeline.traces.reading.findings import Origin
-from taxi_pipeline.traces.reading.last_line import LINES_COMPARED, looks_cut
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.unpacking import CutShortError, Source
 from taxi_pipeline.traces.reading.layout import Layout
-from taxi_pipeline.traces.reading.rejects import is_filler, keep_rejects, nearest_times
-from taxi_pipeline.traces.reading.text import Chunk
-from taxi_pipeline.traces.reading.time_forms import time_form
-from taxi_pipeline.traces.reading.unpacking import CutShortError, Source
+from taxi_pipeline.traces.reading.reports import Origin
+from taxi_pipeline.traces.reading.text.chunks import Chunk, count_lines, read_chunks
+from taxi_pipeline.traces.reading.text.detection import detect
+from taxi_pipeline.traces.reading.text.fields import line_texts, split_fields
+from taxi_pipeline.traces.reading.text.last_line import LINES_COMPARED, looks_cut
+from taxi_pipeline.traces.reading.values import conversion
+from taxi_pipeline.traces.reading.values.columns import NoTraceError
+from taxi_pipeline.traces.reading.values.conversion import Converted, Converter
+from taxi_pipeline.traces.reading.values.dating import settle_times
+from taxi_pipeline.traces.reading.values.rejects import is_filler, keep_rejects, nearest_times
+from taxi_pipeline.traces.reading.values.time_forms import time_form
 
 _SIGNS_OF_A_CUT = (conversion.CUT_OFF, conversion.BAD_FIELDS)
 
 
-class Text(NamedTuple):
+class TextLines(NamedTuple):
     layout: Layout
     skip: int
     """How many lines lie above the rows."""
@@ -35,7 +36,7 @@ class Text(NamedTuple):
     """From the file's first line."""
 
 
-class _Part(NamedTuple):
+class _Stretch(NamedTuple):
     origin: Origin
     data: bytes
     first_line: int
@@ -46,8 +47,8 @@ class _Part(NamedTuple):
 
 def open_text(
     source: Source, blocks: Iterable[bytes], encoding: str | None, traces: TraceSettings
-) -> Text:
-    chunks = text.chunks(blocks, encoding, source)
+) -> TextLines:
+    chunks = read_chunks(blocks, encoding, source)
     head, rest = _head(chunks)
     try:
         layout, skip, rows = detect(head, traces, source)
@@ -57,14 +58,14 @@ def open_text(
 
     def scan(role: str) -> Iterator[list[str]]:
         with suppress(CutShortError):
-            for chunk in text.chunks(source.blocks(), encoding, source):
-                fields = split_fields(chunk.data, text.count_lines(chunk.data), layout)
+            for chunk in read_chunks(source.blocks(), encoding, source):
+                fields = split_fields(chunk.data, count_lines(chunk.data), layout)
                 yield pc.unique(fields.columns[role]).drop_null().to_pylist()
 
     at = dict(layout.columns)["time"]
     row = next((row for row in rows if time_form(row[at])), rows[0] if rows else None)
     first = {role: row[position] for role, position in layout.columns} if row else {}
-    return Text(settle_times(layout, first, traces, source, scan), skip, chain([head], rest))
+    return TextLines(settle_times(layout, first, traces, source, scan), skip, chain([head], rest))
 
 
 def _head(chunks: Iterator[Chunk]) -> tuple[Chunk, Iterator[Chunk]]:
@@ -90,26 +91,26 @@ class TextBatches:
     def __init__(self, converter: Converter) -> None:
         self._converter = converter
         self._layout: Layout | None = None
-        self._parts: list[_Part] = []
+        self._parts: list[_Stretch] = []
         self._bytes = self._lines = 0
 
-    def add(self, content: Text, origin: Origin) -> Iterator[Converted]:
+    def add(self, content: TextLines, origin: Origin) -> Iterator[Converted]:
         layout, skip, chunks = content
         if layout != self._layout:
             yield from self.flush()
             self._layout = layout
-        origin.findings.lines, earlier = skip, b""
+        origin.tally.lines, earlier = skip, b""
         for data, _, unended in chunks:
             if skip:
                 data, skip = data.split(b"\n", skip)[-1], 0
             if not data:
                 continue
-            lines = text.count_lines(data)
+            lines = count_lines(data)
             cut_off = unended and _ends_cut(earlier + data, layout)
             self._parts.append(
-                _Part(origin, data, origin.findings.lines + 1, lines, unended, cut_off)
+                _Stretch(origin, data, origin.tally.lines + 1, lines, unended, cut_off)
             )
-            origin.findings.lines += lines
+            origin.tally.lines += lines
             self._bytes, self._lines, earlier = self._bytes + len(data), self._lines + lines, data
             if self._bytes >= limits.BATCH_BYTES or self._lines >= limits.BATCH_ROWS:
                 yield from self.flush()
@@ -141,14 +142,14 @@ def _ends_cut(data: bytes, layout: Layout) -> bool:
 
 
 def _reject(
-    parts: list[_Part], starts: Ints, lines: Ints, converted: Converted, layout: Layout
+    parts: list[_Stretch], starts: Ints, lines: Ints, converted: Converted, layout: Layout
 ) -> None:
     faults = np.full(starts[-1], conversion.BAD_FIELDS, np.int8)
     faults[lines] = converted.faults
     time = converted.rows.time
     faulty = np.flatnonzero(faults != conversion.PARSED)
     for n in np.unique(np.searchsorted(starts, faulty, side="right") - 1):
-        part, report = parts[n], parts[n].origin.findings.report
+        part, report = parts[n], parts[n].origin.tally.report
         bad = faulty[slice(*np.searchsorted(faulty, starts[n : n + 2]))] - starts[n]
         texts = [line.strip() for line in line_texts(part.data).take(bad).to_pylist()]
         real = [not is_filler(line, layout, report.path) for line in texts]

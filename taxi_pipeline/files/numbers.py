@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from taxi_pipeline.arrays import Floats
-from taxi_pipeline.traces.reading.fields import PADDING
 
 T = TypeVar("T")
 
+PADDING = " \t\r\0\"'\u00a0\u3000"
 _PROBE_ROWS, _SLICE_ROWS = 8, 4096
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?$"
 

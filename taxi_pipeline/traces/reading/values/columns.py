@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.traces.reading.headers import REQUIRED, match_header, plain
+from taxi_pipeline.files.names import plain
+from taxi_pipeline.traces.reading.values.headers import REQUIRED, match_header
 
-Columns = dict[str, int]
+Places = dict[str, int]
 
 
 class NoTraceError(Exception):
@@ -24,7 +25,7 @@ def check_listed(traces: TraceSettings) -> None:
         )
 
 
-def listed_columns(names: Sequence[str]) -> Columns:
+def listed_columns(names: Sequence[str]) -> Places:
     return {role: position for position, role in enumerate(names) if role != "_"}
 
 
@@ -32,7 +33,7 @@ def chosen_names(traces: TraceSettings) -> dict[str, str]:
     return traces.columns if isinstance(traces.columns, dict) else {}
 
 
-def named_columns(names: Sequence[str], chosen: Mapping[str, str], where: object) -> Columns:
+def named_columns(names: Sequence[str], chosen: Mapping[str, str], where: object) -> Places:
     """The columns of a header, which must have all that we need."""
     found = match_header(names, chosen)
     shown = f"Its columns are: {', '.join(name[:40] for name in names[:40])}."

@@ -1,8 +1,7 @@
 """Read Parquet, a batch of rows at a time."""
 
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -12,20 +11,20 @@ import pyarrow.parquet as pq
 
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.traces.reading import limits
-from taxi_pipeline.traces.reading.columns import (
+from taxi_pipeline.files import limits
+from taxi_pipeline.files.unpacking import CutShortError, Source
+from taxi_pipeline.traces.reading.layout import Layout
+from taxi_pipeline.traces.reading.reports import Origin
+from taxi_pipeline.traces.reading.values.columns import (
     NoTraceError,
     chosen_names,
     listed_columns,
     named_columns,
 )
-from taxi_pipeline.traces.reading.conversion import Converted, Converter
-from taxi_pipeline.traces.reading.dating import settle_times
-from taxi_pipeline.traces.reading.findings import Origin
-from taxi_pipeline.traces.reading.layout import Layout
-from taxi_pipeline.traces.reading.rejects import keep_rejects, nearest_times
-from taxi_pipeline.traces.reading.time_forms import time_form
-from taxi_pipeline.traces.reading.unpacking import CutShortError, Source, packing_of
+from taxi_pipeline.traces.reading.values.conversion import Converted, Converter
+from taxi_pipeline.traces.reading.values.dating import settle_times
+from taxi_pipeline.traces.reading.values.rejects import keep_rejects, nearest_times
+from taxi_pipeline.traces.reading.values.time_forms import time_form
 
 MARK = b"PAR1"
 _ROWS_SAMPLED = 200
@@ -33,12 +32,7 @@ _ROWS_SAMPLED = 200
 
 @contextmanager
 def open_parquet(source: Source) -> Iterator[pq.ParquetFile]:
-    with ExitStack() as stack:
-        if source.archive or packing_of(source.path):  # Parquet is read from its end
-            file = stack.enter_context(tempfile.TemporaryFile())
-            file.writelines(source.blocks())
-        else:
-            file = stack.enter_context(pa.OSFile(str(source.path)))
+    with source.on_disk(None, "pings.parquet") as path, pa.OSFile(str(path)) as file:
         file.seek(0, 2)
         size = file.tell()
         file.seek(size - len(MARK))
@@ -46,7 +40,7 @@ def open_parquet(source: Source) -> Iterator[pq.ParquetFile]:
             raise CutShortError
         try:
             yield pq.ParquetFile(
-                file, coerce_int96_timestamp_unit="us", buffer_size=limits.MB, pre_buffer=False
+                file, coerce_int96_timestamp_unit="us", buffer_size=limits.MIB, pre_buffer=False
             )
         except (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             if isinstance(error, OSError) and error.errno:
@@ -95,7 +89,7 @@ def read_parquet(
     origin: Origin,
     converter: Converter,
 ) -> Iterator[Converted]:
-    origin.findings.lines = 0
+    origin.tally.lines = 0
     for columns in _batches(file, layout, groups):
         count = len(columns["time"])
         converted = converter.convert(columns, layout, [origin], np.zeros(count, np.int32))
@@ -104,10 +98,8 @@ def read_parquet(
             cells = [_texts(column.take(kept)) for column in columns.values()]
             texts = [",".join(row) for row in zip(*cells, strict=True)]
             times = nearest_times(kept, np.arange(count), converted.rows.time)
-            keep_rejects(
-                origin, bad + origin.findings.lines + 1, converted.faults[bad], times, texts
-            )
-        origin.findings.lines += count
+            keep_rejects(origin, bad + origin.tally.lines + 1, converted.faults[bad], times, texts)
+        origin.tally.lines += count
         yield converted
 
 

@@ -1,0 +1,1 @@
+"""Columns as a file has them, in any format, to vehicles, times, positions and statuses."""
