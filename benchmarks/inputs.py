@@ -7,9 +7,9 @@ from pathlib import Path
 
 import taxi_pipeline
 from taxi_pipeline.config import Settings
+from taxi_pipeline.mdp.matching import matching_radii
 from taxi_pipeline.mdp.process import Process, build_processes
-from taxi_pipeline.stages.model import Model
-from taxi_pipeline.storage.record import read_record
+from taxi_pipeline.storage.day import StoredDay
 from taxi_pipeline.storage.store import Store
 from taxi_pipeline.workers import Workers
 
@@ -43,13 +43,12 @@ class Inputs:
         return taxi_pipeline.load_settings(config, output=self.empty_output())
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> StoredDay:
         day = taxi_pipeline.run_estimate(self.settings, self.date)
-        store = Store(self.settings.output)
-        return Model.load(store, day, read_record(store, day))
+        return StoredDay(Store(self.settings.output), day)
 
     @cached_property
     def processes(self) -> list[Process]:
         model, settings = self.model, self.settings
-        radii = model.radii(settings)
+        radii = matching_radii(settings.matching, model.intervals, model.nodes)
         return build_processes(model.network, model.estimates, radii, settings.fare, Workers())

@@ -9,9 +9,8 @@ import taxi_pipeline
 from benchmarks.inputs import Inputs
 from taxi_pipeline.network.paths import fastest_costs
 from taxi_pipeline.period import day_kind, edge_instants, interval_of
-from taxi_pipeline.stages.model import Model
-from taxi_pipeline.stages.study import on_network
-from taxi_pipeline.storage.record import read_record
+from taxi_pipeline.stages.period_traces import on_network
+from taxi_pipeline.storage.day import StoredDay
 from taxi_pipeline.storage.store import Store
 from taxi_pipeline.traces.stored import instants
 from taxi_pipeline.workers import Workers
@@ -30,7 +29,7 @@ def observed_beside_limits(inputs: Inputs) -> Iterator[str]:
             taxi_pipeline.run_estimate(settings, day)
         errors = []
         for made, later in pairwise(days):
-            model = Model.load(store, made, read_record(store, made))
+            model = StoredDay(store, made)
             trips = on_network(store.read("trips", later), model.network)
             edges = edge_instants(later, base.period, base.timezone)
             trips = trips[interval_of(instants(trips["pickup_time"]), edges) >= 0]

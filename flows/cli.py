@@ -172,10 +172,13 @@ def demo(
     hours: Annotated[float, typer.Option(help="Of pings a day.")] = 7,
     seed: int = 0,
     parquet: Annotated[bool, typer.Option("--parquet", help="Write Parquet, not CSV.")] = False,
+    hail: Annotated[
+        bool, typer.Option("--hail", help="Passengers hail a passing taxi, not call the nearest.")
+    ] = False,
 ) -> None:
     """Write a synthetic city and its FOLDER/config.toml."""
     size = {"taxis": taxis, "nodes": nodes, "days": days, "seed": seed}
-    print(taxi_pipeline.write_demo(folder, **size, hours=hours, parquet=parquet))
+    print(taxi_pipeline.write_demo(folder, **size, hours=hours, parquet=parquet, hail=hail))
 
 
 def main() -> None:
@@ -211,7 +214,7 @@ def _prepare(
     if after:
         require_day(Store(settings.output), after, days[0])
     else:
-        from taxi_pipeline.stages.inbox import require_files
+        from taxi_pipeline.nightly.inbox import require_files
 
         require_files(settings)
     return settings
@@ -225,12 +228,13 @@ def _settings_or_output(config: Path | None, output: str | None) -> "Settings | 
 
 def _show(settings: "Settings", command: str, day: dt.date) -> None:
     from taxi_pipeline import summary
+    from taxi_pipeline.storage.day import StoredDay
     from taxi_pipeline.storage.store import Store, report_file
 
     from .console import show_panels
 
     panels = {"estimate": summary.quality_panels, "solve": summary.solver_panels}
-    show_panels(panels.get(command, summary.result_panels)(Store(settings.output), day))
+    show_panels(panels.get(command, summary.result_panels)(StoredDay(Store(settings.output), day)))
     print(f"Tables: {settings.output}/<table>/date={day}/")
     if command == "run":
         print(f"Report: {settings.output / report_file(day)}")

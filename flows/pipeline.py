@@ -5,11 +5,26 @@ import datetime as dt
 from prefect import flow
 
 from taxi_pipeline.errors import HeldBackError
+from taxi_pipeline.nightly import nights
+from taxi_pipeline.nightly.night import Night
 from taxi_pipeline.period import as_day
-from taxi_pipeline.stages import nights
 from taxi_pipeline.summary import quality_panels, result_panels, solver_panels
 
-from .supervisor import publish, supervised_run
+from .supervisor import publish, subflow, supervised_run
+
+
+def _estimate(night: Night) -> None:
+    night.clean_and_extract_trips()
+    night.snap()
+    night.estimate()
+
+
+def _whole_night(night: Night) -> None:
+    """Each stage in these parts is a task. `taxi_pipeline/nightly/table.py` lists them."""
+    subflow("estimate", night, _estimate)
+    subflow("solve", night, Night.solve)
+    subflow("evaluate", night, Night.evaluate)
+    night.report()
 
 
 @flow(persist_result=False)
@@ -22,8 +37,8 @@ def estimate(
 ) -> dt.date:
     """Raw traces to pings, trips and estimates."""
     with supervised_run(config, output) as this:
-        day = nights.estimate_only(this, as_day(date), force=force, accept=accept)
-        publish(day, quality_panels(this.store, day))
+        day = nights.from_raw_files(this, _estimate, as_day(date), force=force, accept=accept)
+        publish(day, quality_panels(this.stored(day)))
     return day
 
 
@@ -33,8 +48,8 @@ def solve(
 ) -> dt.date:
     """Stored estimates to policies."""
     with supervised_run(config, output) as this:
-        day = nights.solve_only(this, as_day(date), force=force)
-        publish(day, solver_panels(this.store, day))
+        day = nights.from_estimates(this, Night.solve, as_day(date), force=force)
+        publish(day, solver_panels(this.stored(day)))
     return day
 
 
@@ -44,8 +59,8 @@ def evaluate(
 ) -> dt.date:
     """Stored policies to what they are worth."""
     with supervised_run(config, output) as this:
-        day = nights.evaluate_only(this, as_day(date), force=force)
-        publish(day, result_panels(this.store, day))
+        day = nights.from_estimates(this, Night.evaluate, as_day(date), force=force)
+        publish(day, result_panels(this.stored(day)))
     return day
 
 
@@ -60,11 +75,13 @@ def run(
 ) -> list[dt.date]:
     """All three and the report, for a range of days or for those that are due."""
     with supervised_run(config, output) as this:
-        done = nights.work_through(this, as_day(first), as_day(last), force=force, accept=accept)
+        done = nights.work_through(
+            this, _whole_night, as_day(first), as_day(last), force=force, accept=accept
+        )
         for day in done.finished:
-            publish(day, [*quality_panels(this.store, day), *result_panels(this.store, day)])
+            publish(day, [*quality_panels(this.stored(day)), *result_panels(this.stored(day))])
         for day, error in done.failures.items():
             if isinstance(error, HeldBackError) and this.store.path("quality", day).exists():
-                publish(day, quality_panels(this.store, day))
+                publish(day, quality_panels(this.stored(day)))
     done.raise_failures()
     return done.finished

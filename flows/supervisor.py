@@ -1,4 +1,4 @@
-"""Shows a run to Prefect: its phases as flows, its steps as tasks, its tables as artifacts."""
+"""Shows a run to Prefect: commands as flows, stages and steps as tasks, tables as artifacts."""
 
 import datetime as dt
 import logging
@@ -14,40 +14,47 @@ from prefect.logging.handlers import APILogHandler
 
 from taxi_pipeline.config.file import load_settings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.stages.run import Run, Supervisor, open_run
+from taxi_pipeline.nightly.night import Night
+from taxi_pipeline.nightly.run import Run, open_run
 from taxi_pipeline.summary import TextTable
 
 Result = TypeVar("Result")
 
 RETRY_DELAYS_S = [1.0, 10.0]
+# A step that has used up its tries is not tried again by the stage around it.
+GIVEN_UP = "Prefect has given this task up."
 
 
-class PrefectSupervisor(Supervisor):
-    def phase(self, name: str, day: dt.date, work: Callable[[], None]) -> None:
-        @flow(name=name, flow_run_name=f"{name} {day}", persist_result=False, retries=0)
-        def subflow() -> None:
-            work()
+def subflow(name: str, night: Night, work: Callable[[Night], None]) -> None:
+    @flow(name=name, flow_run_name=f"{name} {night.day}", persist_result=False, retries=0)
+    def call() -> None:
+        work(night)
 
-        subflow()
+    call()
 
-    def step(self, name: str, work: Callable[[], Result]) -> Result:
-        # Arguments and results go around Prefect, which would hash and walk through them.
-        results: list[Result] = []
 
-        @task(
-            name=name,
-            task_run_name=name,
-            cache_policy=NO_CACHE,
-            persist_result=False,
-            retries=len(RETRY_DELAYS_S),
-            retry_delay_seconds=RETRY_DELAYS_S,
-            retry_condition_fn=_may_pass,
-        )
-        def call() -> None:
-            results.append(work())
+def as_task(name: str, work: Callable[[], Result]) -> Result:
+    # Arguments and results go around Prefect, which would hash and walk through them.
+    results: list[Result] = []
 
+    @task(
+        name=name,
+        task_run_name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(RETRY_DELAYS_S),
+        retry_delay_seconds=RETRY_DELAYS_S,
+        retry_condition_fn=_may_pass,
+    )
+    def call() -> None:
+        results.append(work())
+
+    try:
         call()
-        return results.pop()
+    except Exception as error:
+        error.add_note(GIVEN_UP)
+        raise
+    return results.pop()
 
 
 @contextmanager
@@ -55,7 +62,7 @@ def supervised_run(config: str, output: str | None) -> Iterator[Run]:
     logger, to_the_ui = logging.getLogger("taxi_pipeline"), APILogHandler(logging.INFO)
     logger.addHandler(to_the_ui)
     try:
-        with open_run(load_settings(config, output=output), PrefectSupervisor()) as run:
+        with open_run(load_settings(config, output=output), as_task) as run:
             yield run
     finally:
         logger.removeHandler(to_the_ui)
@@ -73,6 +80,6 @@ def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
         state.result()
     except InputError:
         return False
-    except Exception:
-        return True
+    except Exception as error:
+        return GIVEN_UP not in getattr(error, "__notes__", ())
     return False

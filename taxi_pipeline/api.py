@@ -7,10 +7,11 @@ import pandas as pd
 
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.nightly import nights
+from taxi_pipeline.nightly.night import Night
+from taxi_pipeline.nightly.report import stage_report
+from taxi_pipeline.nightly.run import open_run
 from taxi_pipeline.period import as_day
-from taxi_pipeline.stages import nights
-from taxi_pipeline.stages.report import report
-from taxi_pipeline.stages.run import open_run
 from taxi_pipeline.storage.record import require_day
 from taxi_pipeline.storage.store import Store, open_for_writing, report_file
 from taxi_pipeline.storage.tables import TABLES
@@ -23,19 +24,19 @@ def run_estimate(
 ) -> dt.date:
     """Make a day's pings, trips and estimates, by default the latest day's. Return the day."""
     with open_run(settings) as run:
-        return nights.estimate_only(run, as_day(date), force=force, accept=accept)
+        return nights.from_raw_files(run, _estimate, as_day(date), force=force, accept=accept)
 
 
 def run_solve(settings: Settings, date: Day = None, *, force: bool = False) -> dt.date:
     """Make a day's policies from its stored estimates. Return the day."""
     with open_run(settings) as run:
-        return nights.solve_only(run, as_day(date), force=force)
+        return nights.from_estimates(run, Night.solve, as_day(date), force=force)
 
 
 def run_evaluate(settings: Settings, date: Day = None, *, force: bool = False) -> dt.date:
     """Score a day's stored policies beside the baselines. Return the day."""
     with open_run(settings) as run:
-        return nights.evaluate_only(run, as_day(date), force=force)
+        return nights.from_estimates(run, Night.evaluate, as_day(date), force=force)
 
 
 def run_nights(
@@ -48,7 +49,9 @@ def run_nights(
 ) -> list[dt.date]:
     """Do all three and the report for a range of days, by default those that are due."""
     with open_run(settings) as run:
-        done = nights.work_through(run, as_day(first), as_day(last), force=force, accept=accept)
+        done = nights.work_through(
+            run, _whole_night, as_day(first), as_day(last), force=force, accept=accept
+        )
     done.raise_failures()
     return done.finished
 
@@ -57,7 +60,7 @@ def write_report(output: str | Path, date: Day = None) -> Path:
     """Write a day's page from the tables in `output`, by default the latest finished day's."""
     day = require_day(Store(Path(output)), "evaluate", as_day(date))
     with open_for_writing(Path(output)) as store:
-        report(store, day)
+        stage_report(store, day)
         store.commit()
     return Path(output) / report_file(day)
 
@@ -72,3 +75,16 @@ def read_table(output: str | Path, table: str, date: Day = None) -> pd.DataFrame
     if day is None or day not in days:
         raise InputError(f"{output} has no `{table}` for {day or 'any day'}. Run that day first.")
     return store.read(table, day)
+
+
+def _estimate(night: Night) -> None:
+    night.clean_and_extract_trips()
+    night.snap()
+    night.estimate()
+
+
+def _whole_night(night: Night) -> None:
+    _estimate(night)
+    night.solve()
+    night.evaluate()
+    night.report()

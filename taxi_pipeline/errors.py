@@ -15,3 +15,11 @@ class BadDayError(InputError):
 
 class HeldBackError(BadDayError):
     """The day's feed looks broken, so its traces are stored but make no policy."""
+
+
+class NoTripsError(BadDayError):
+    """The study period has no trip on the network. `nightly/` finds out why before users see it."""
+
+    def __init__(self, off_network: int = 0) -> None:
+        super().__init__("The study period has no trips on the network.")
+        self.off_network = off_network

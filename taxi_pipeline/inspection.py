@@ -15,9 +15,9 @@ from taxi_pipeline.arrays import Floats
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.network.fit import SAMPLE_SIZE, offset_warnings, why_far_away
+from taxi_pipeline.nightly.inbox import list_traces, reading_warnings
 from taxi_pipeline.period import SECOND
 from taxi_pipeline.stages.city import CityMap
-from taxi_pipeline.stages.inbox import list_traces, reading_warnings
 from taxi_pipeline.traces.catalog import Catalog, stat_files
 from taxi_pipeline.traces.day import CleaningResults, clean_day
 from taxi_pipeline.traces.reading import FileReport, read_traces

@@ -4,13 +4,14 @@ Instants are microseconds since the epoch, in int64.
 """
 
 import datetime as dt
+from collections.abc import Iterable
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.config import PeriodSettings
+from taxi_pipeline.config import PeriodSettings, Settings
 from taxi_pipeline.errors import InputError
 
 SECOND = 1_000_000
@@ -77,3 +78,29 @@ def interval_of(moments: Ints, edges: Ints) -> Ints:
     """Each instant's interval, closed at its start and open at its end; -1 outside the period."""
     index = np.searchsorted(edges, moments, side="right") - 1
     return np.where(index < len(edges) - 1, index, -1)
+
+
+def days_between(first: int, last: int, timezone: str) -> list[dt.date]:
+    """The local days from one instant's to another's."""
+    start, end = local_day(int(first), timezone), local_day(int(last), timezone)
+    return [start + dt.timedelta(offset) for offset in range((end - start).days + 1)]
+
+
+def ping_margin(settings: Settings) -> int:
+    """How far outside the study period a ping can still tell what a taxi did inside it."""
+    return int(max(settings.cleaning.max_silence_s, settings.density.max_age_s) * SECOND)
+
+
+def source_days(settings: Settings, day: dt.date) -> list[dt.date]:
+    """The local days whose pings or trips can reach into this day's study period."""
+    start, *_, end = edge_instants(day, settings.period, settings.timezone)
+    earliest = start - max(int(settings.cleaning.max_trip_s * SECOND), ping_margin(settings))
+    return days_between(earliest, end + ping_margin(settings), settings.timezone)
+
+
+def earlier_of_its_kind(
+    day: dt.date, days: Iterable[dt.date], period: PeriodSettings
+) -> list[dt.date]:
+    """Those of `days` that come before `day` and are of its kind, the latest first."""
+    kind = day_kind(day, period)
+    return sorted({d for d in days if d < day and day_kind(d, period) == kind}, reverse=True)

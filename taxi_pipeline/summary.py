@@ -1,15 +1,13 @@
 """A day's results in a few short tables of text, for the terminal and for Prefect's UI."""
 
-import datetime as dt
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from taxi_pipeline.storage.record import Record, read_record
-from taxi_pipeline.storage.store import Store
-from taxi_pipeline.storage.tables import BASELINES, POLICIES, STRATEGIES
+from taxi_pipeline.storage.day import StoredDay
+from taxi_pipeline.strategies import BASELINES, STRATEGIES, in_order
 
 MAX_COLUMNS = 5
 NOT_LIKE_FOR_LIKE = (
@@ -26,47 +24,47 @@ class TextTable(NamedTuple):
     note: str = ""
 
 
-def quality_panels(store: Store, day: dt.date) -> list[TextTable]:
-    counts = store.read("quality", day)
+def quality_panels(day: StoredDay) -> list[TextTable]:
+    counts = day.read("quality")
     counts = counts[(counts["count"] > 0) & (counts["stage"] != "flicker")]
     counts = counts.assign(count=counts["count"].map("{:,}".format))
-    record, note = read_record(store, day), ""
-    if "estimate" in record:
-        seen, days = record["observe"].facts, record["estimate"].facts["history"]
+    note = ""
+    if "estimate" in day.record:
+        seen, days = day.facts("observe"), day.pooled_days
         note = (
             f"The study period has {seen['trips']:,} trips by {seen['vehicles']:,} taxis, "
             f"{seen['trips'] - seen['trips_off_network']:,} of them on the network. "
             f"The estimates pool {', '.join(days)}."
         )
-    return [TextTable("quality", f"{day}: what became of the day's rows", counts, note)]
+    return [TextTable("quality", f"{day.date}: what became of the day's rows", counts, note)]
 
 
-def solver_panels(store: Store, day: dt.date) -> list[TextTable]:
-    currency = read_record(store, day)["solve"].settings["fare.currency"]
-    last = store.read("convergence", day).drop_duplicates(["strategy", "interval"], keep="last")
+def solver_panels(day: StoredDay) -> list[TextTable]:
+    currency = day.record["solve"].settings["fare.currency"]
+    last = day.read("convergence").drop_duplicates(["strategy", "interval"], keep="last")
     rows = last[["strategy", "interval"]].assign(
         sweeps=last["sweep"].astype(str),
         error_bound=last["error_bound"].map("{:.0e}".format),
         **{f"best {currency}/h": last["profit_per_hour"].map(_money)},
     )
-    return [TextTable("solver", f"{day}: the solvers", rows)]
+    return [TextTable("solver", f"{day.date}: the solvers", rows)]
 
 
-def result_panels(store: Store, day: dt.date) -> list[TextTable]:
+def result_panels(day: StoredDay) -> list[TextTable]:
     """The best evidence that the day has comes first."""
-    record, scores = read_record(store, day), store.read("evaluation", day)
-    unit, policy_of = _unit(record), record["evaluate"].facts["policy_of"]
+    scores, policy_of = day.read("evaluation"), day.policy_of
+    unit = f"{day.settings['fare.currency']}/h"
     lead = scores[scores["basis"] == ("held_out" if policy_of else "model")]
-    title = f"{day}, held out: the policies of {policy_of} on a day that they never saw"
+    title = f"{day.date}, held out: the policies of {policy_of} on a day that they never saw"
     note = NOT_LIKE_FOR_LIKE
     if not policy_of:
-        title = f"{day}, in the model only: scored on the data that they were fitted to"
+        title = f"{day.date}, in the model only: scored on the data that they were fitted to"
         note = (
             "These figures flatter the policies. Held-out and replay figures need the policy of "
             f"an earlier day of the same kind. {note}"
         )
     by_interval = _grid(lead, "interval", _cell)
-    by_interval.loc["real drivers", "all"] = _real_drivers(store.read("observed", day))
+    by_interval.loc["real drivers", "all"] = _real_drivers(day.read("observed"))
     if len(by_interval.columns) > MAX_COLUMNS:
         by_interval = by_interval.T
     panels = [
@@ -79,15 +77,13 @@ def result_panels(store: Store, day: dt.date) -> list[TextTable]:
         by_basis = _grid(scores[scores["interval"] == "all"], "basis", _cell)
         title = "On each kind of evidence, over the whole period"
         panels.append(TextTable("evidence", title, _labelled(by_basis, f"{unit} (occupancy)")))
-        panels.append(_crowding(store, day, unit))
+        panels.append(_crowding(day, unit))
     return panels
 
 
-def _crowding(store: Store, day: dt.date, unit: str) -> TextTable:
-    grid = _grid(
-        store.read("crowding", day), "followers", lambda row: _money(row["profit_per_hour"])
-    )
-    groups, note = store.read("fleet_groups", day), ""
+def _crowding(day: StoredDay, unit: str) -> TextTable:
+    grid = _grid(day.read("crowding"), "followers", lambda row: _money(row["profit_per_hour"]))
+    groups, note = day.read("fleet_groups"), ""
     if len(groups) > 1:
         profit = groups["profit_per_hour"]
         note = (
@@ -109,14 +105,15 @@ def _gains(scores: pd.DataFrame) -> pd.DataFrame:
         )
         return f"{difference:+.1f}{share}"
 
-    return pd.DataFrame({other: {p: gain(p, other) for p in POLICIES} for other in BASELINES})
+    policies = [name for name in in_order(profit.index) if STRATEGIES[name].kind == "policy"]
+    baselines = [name for name in BASELINES if name in profit.index]
+    return pd.DataFrame({other: {p: gain(p, other) for p in policies} for other in baselines})
 
 
 def _grid(rows: pd.DataFrame, column: str, cell: Callable[[pd.Series], str]) -> pd.DataFrame:
     cells = rows.assign(cell=rows.apply(cell, axis=1))
     grid = cells.pivot(index="strategy", columns=column, values="cell")
-    order = [strategy for strategy in (*STRATEGIES, "fleet") if strategy in grid.index]
-    return grid.loc[order, rows[column].unique()]
+    return grid.loc[in_order(grid.index), rows[column].unique()]
 
 
 def _labelled(grid: pd.DataFrame, corner: str) -> pd.DataFrame:
@@ -135,7 +132,3 @@ def _cell(row: pd.Series) -> str:
 
 def _money(value: float) -> str:
     return "" if np.isnan(value) else f"{value:.1f}"
-
-
-def _unit(record: Record) -> str:
-    return f"{record['evaluate'].settings['fare.currency']}/h"

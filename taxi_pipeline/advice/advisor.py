@@ -6,17 +6,15 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from taxi_pipeline.advice.directions import Advice, describe_route
 from taxi_pipeline.advice.groups import Roster
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.config import PeriodSettings, Settings
+from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.geo import Plane
-from taxi_pipeline.network.graph import Network
-from taxi_pipeline.period import MINUTES_PER_DAY, as_day, day_kind, edge_minutes, interval_names
-from taxi_pipeline.storage.record import Record, read_record, require_day
+from taxi_pipeline.period import MINUTES_PER_DAY, as_day, day_kind, edge_minutes
+from taxi_pipeline.storage.day import StoredDay
+from taxi_pipeline.storage.record import read_record, require_day
 from taxi_pipeline.storage.store import Store
 
 
@@ -31,9 +29,9 @@ class Advisor:
         self._store = Store(source.output if isinstance(source, Settings) else Path(source))
         self._date = as_day(date)
         self._followers = settings.fleet.vehicles if settings else []
-        latest = read_record(self._store, require_day(self._store, "solve", None))
-        self._zone = ZoneInfo(latest["estimate"].settings["timezone"])
-        self._period = settings.period if settings else _period_of(latest)
+        latest = StoredDay(self._store, require_day(self._store, "solve", None))
+        self._zone = ZoneInfo(latest.settings["timezone"])
+        self._period = settings.period if settings else latest.period
         self._days: dict[str, dt.date] = {}
         for day in self._store.days()[::-1]:
             kind = day_kind(day, self._period)
@@ -82,24 +80,19 @@ class Advisor:
                 f"Run the pipeline on a {kind}, or ask for another day."
             )
         if made not in self._policies:
-            self._policies[made] = _Policy(self._store, made)
+            self._policies[made] = _Policy(StoredDay(self._store, made))
         return self._policies[made]
 
 
 class _Policy:
     """One day's network and moves, all in memory, so that a later night cannot mix them."""
 
-    def __init__(self, store: Store, day: dt.date) -> None:
-        self._day, self._record = day, read_record(store, day)
-        self._period = _period_of(self._record)
-        self._links = store.read("links", day)
-        nodes = store.read("nodes", day, ["node_id", "x_m", "y_m"])
-        plane = Plane(self._record["estimate"].facts["epsg"])
-        self._network = Network.from_tables(nodes, self._links, plane)
-        columns = ["next_node", "match_chance"]
-        self._single = store.read("policy", day, columns, strategy="hourly")
-        self._groups = store.read("fleet_policy", day, columns)
-        self._seen = store.read("observed", day, ["vehicle_id"])["vehicle_id"].tolist()
+    def __init__(self, stored: StoredDay) -> None:
+        self._stored, self._day = stored, stored.date
+        self._period, self._network = stored.period, stored.network
+        self._links = stored.read("links")
+        self._single, self._groups = self._moves("hourly"), self._moves("fleet")
+        self._seen = stored.read("observed", ["vehicle_id"])["vehicle_id"].tolist()
         self._roster: Roster | None = None
 
     def interval_at(self, minute: int) -> int:
@@ -114,7 +107,7 @@ class _Policy:
         return bisect_right(edges, since_midnight) - 1
 
     def nearest_node(self, lon: float, lat: float) -> int:
-        snap_m = self._record["estimate"].settings["network.snap_m"]
+        snap_m = self._stored.record["estimate"].settings["network.snap_m"]
         node = int(self._network.snap(lon, lat, snap_m)[0])
         if node < 0:
             corners = np.array([self._network.xy.min(axis=0), self._network.xy.max(axis=0)])
@@ -127,7 +120,7 @@ class _Policy:
         return node
 
     def group_of(self, vehicle: str, day: dt.date, listed: list[str], on_duty: int | None) -> int:
-        planned = self._record["solve"].settings
+        planned = self._stored.record["solve"].settings
         followers = planned["fleet.followers"]
         if not followers:
             raise InputError(
@@ -141,11 +134,9 @@ class _Policy:
         return self._roster.group(vehicle, day, followers, planned["fleet.group_size"])
 
     def route(self, node: int, interval: int, group: int | None) -> Advice:
-        names = interval_names(self._period)
-        table, block = self._single, interval
-        if group is not None:
-            table, block = self._groups, group * len(names) + interval
-        next_node, chance = self._moves(table, block)
+        names = self._stored.intervals
+        moves = self._single if group is None else self._groups
+        next_node, chance = (column[group or 0, interval] for column in moves)
         passed: dict[int, int] = {}
         while node not in passed:
             passed[node] = len(passed)
@@ -155,17 +146,10 @@ class _Policy:
         labels = {"policy_date": self._day, "interval": names[interval], "group": group}
         return describe_route(links.assign(match_chance=chance[tails]), passed[node], **labels)
 
-    def _moves(self, table: pd.DataFrame, block: int) -> tuple[Ints, Floats]:
-        """Policies are stored block after block, each with a row per node."""
-        count = self._network.node_count
-        rows = table.iloc[block * count : (block + 1) * count]
-        return self._network.positions(rows["next_node"]), rows["match_chance"].to_numpy()
-
-
-def _period_of(record: Record) -> PeriodSettings:
-    settings = record["estimate"].settings
-    names = (name for name in PeriodSettings.model_fields if f"period.{name}" in settings)
-    return PeriodSettings(**{name: settings[f"period.{name}"] for name in names})
+    def _moves(self, strategy: str) -> tuple[Ints, Floats]:
+        """The next node and the chance of a match on the way, as group × interval × node."""
+        moves, by_node = self._stored.moves(strategy), self._stored.by_node
+        return by_node(self._network.positions(moves["next_node"])), by_node(moves["match_chance"])
 
 
 def _parse_time(text: str) -> dt.datetime | dt.time:

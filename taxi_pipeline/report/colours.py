@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,26 +11,13 @@ from matplotlib.ticker import MaxNLocator
 from taxi_pipeline.arrays import Floats
 from taxi_pipeline.report.content import Key, Ramp
 from taxi_pipeline.report.words import STRATEGY_NAMES, short
+from taxi_pipeline.strategies import STRATEGIES
 
 INK, GRID, ROAD, SPOT, WHITE = "#222222", "#e6e6e6", "#b8b8b8", "#d55e00", "#ffffff"
 CLASSES = 6
 
 
-class Style(NamedTuple):
-    colour: str
-    marker: str
-    glyph: str
-
-
-# Okabe and Ito's palette. Each strategy has a marker too, so that colour is never the only cue.
-STYLES = {
-    "random_walk": Style("#777777", "v", "▼"),
-    "global_hotspot": Style("#cc79a7", "^", "▲"),
-    "local_hotspot": Style("#e69f00", "s", "■"),
-    "discounted": Style("#56b4e9", "D", "◆"),
-    "hourly": Style("#0060a0", "o", "●"),
-    "fleet": Style("#009e73", "P", "✚"),
-}
+STYLES = {name: strategy.style for name, strategy in STRATEGIES.items()}
 
 
 def strategy_keys(strategies: Iterable[str]) -> list[Key]:

@@ -9,25 +9,25 @@ from taxi_pipeline.report.content import Cell, CellGrid, Chart, Group, Panel
 from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.trend import DRIVERS_KEY
 from taxi_pipeline.report.words import (
-    BASES,
+    BASIS_NAMES,
     STRATEGY_NAMES,
     number,
     percent,
     relative_gain,
 )
-from taxi_pipeline.storage.tables import STRATEGIES
+from taxi_pipeline.strategies import in_order
 
 
 def _interval_scores(night: ReportedDay, basis: str, column: str) -> pd.DataFrame:
     """Interval × strategy."""
     rows = night.table("evaluation")
     wide = rows[rows["basis"] == basis].pivot(index="interval", columns="strategy", values=column)
-    return wide.reindex(index=list(night.intervals), columns=STRATEGIES[::-1])
+    return wide.reindex(index=list(night.spans), columns=in_order(wide)[::-1])
 
 
 def interval_charts(night: ReportedDay, bases: list[str]) -> Group:
-    places = np.arange(len(night.intervals), dtype=float)
-    ticks = dict(zip(places.tolist(), night.intervals, strict=True))
+    places = np.arange(len(night.spans), dtype=float)
+    ticks = dict(zip(places.tolist(), night.spans, strict=True))
     panels = []
     for column, factor, question, unit in (
         ("profit_per_hour", 1, "when does it pay?", f"Profit, {night.per_hour}"),
@@ -42,12 +42,12 @@ def interval_charts(night: ReportedDay, bases: list[str]) -> Group:
             errors = _interval_scores(night, basis, "profit_se")
             lines = [
                 Line(s, places, values[s].to_numpy(), errors[s].to_numpy() if factor == 1 else None)
-                for s in STRATEGIES
+                for s in values.columns[::-1]
             ]
             image = strategy_lines(lines, ticks, reference=reference, limits=limits)
-            keys = [*strategy_keys(STRATEGIES[::-1]), DRIVERS_KEY]
+            keys = [*strategy_keys(values.columns), DRIVERS_KEY]
             chart = Chart(image, "Start of the interval", unit, keys)
-            panels.append(Panel(f"{BASES[basis]}: {question}", chart))
+            panels.append(Panel(f"{BASIS_NAMES[basis]}: {question}", chart))
     text = (
         "Bars on profit span two standard errors each way, and are often smaller than the marker. "
         "The real drivers' line is their mean over the whole period."
@@ -69,10 +69,10 @@ def _score_table(night: ReportedDay, basis: str) -> Panel:
     scores = [_interval_scores(night, basis, column) for column in columns]
     rows = [
         [Cell(interval), *map(cell, *(each.loc[interval] for each in scores))]
-        for interval in night.intervals
+        for interval in night.spans
     ]
     return Panel(
-        f"{BASES[basis]}: what does each interval pay?",
+        f"{BASIS_NAMES[basis]}: what does each interval pay?",
         table=CellGrid(["From", *(STRATEGY_NAMES[name] for name in scores[0])], rows),
         caption=f"Profit in {night.per_hour}, above its standard error and the occupancy.",
     )
@@ -87,9 +87,9 @@ def _gain_table(night: ReportedDay, basis: str) -> Panel:
         share = relative_gain(own, base, error.at[interval, other], night.cost_per_hour)
         return Cell(number(own - base, signed=True), share)
 
-    rows = [[Cell(name), *(cell(name, other) for other in others)] for name in night.intervals]
+    rows = [[Cell(name), *(cell(name, other) for other in others)] for name in night.spans]
     return Panel(
-        f"{BASES[basis]}: what does the hourly policy gain?",
+        f"{BASIS_NAMES[basis]}: what does the hourly policy gain?",
         table=CellGrid(["From", *(STRATEGY_NAMES[name] for name in others)], rows),
         caption=f"Its gain over each other strategy, in {night.per_hour}.",
     )

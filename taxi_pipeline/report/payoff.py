@@ -9,8 +9,8 @@ from taxi_pipeline.report.content import CellGrid, Chart, Group, Key, Map, PageS
 from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import area_layer
 from taxi_pipeline.report.spread import SPREAD_HEADER, spread_of
-from taxi_pipeline.report.words import BASES, STRATEGY_NAMES, counted, number
-from taxi_pipeline.storage.tables import STRATEGIES
+from taxi_pipeline.report.words import BASIS_NAMES, STRATEGY_NAMES, counted, number
+from taxi_pipeline.strategies import in_order
 
 MARKS = (Key("▬", INK, "Middle half"), Key("─", INK, "Range"))
 
@@ -22,7 +22,7 @@ def payoff_section(night: ReportedDay, basemap: Basemap) -> PageSection:
     scores = scores.merge(night.table("starts"), on="node_id").dropna(subset="profit_per_hour")
     if scores.empty:
         return PageSection("payoff", question, [Group(text="No shifts were scored by start node.")])
-    scores["zone_id"] = night.nodes["zone_id"].reindex(scores["node_id"]).to_numpy()
+    scores["zone_id"] = night.zone_of.reindex(scores["node_id"]).to_numpy()
     groups = [
         _distributions(night, scores),
         _gain_maps(night, basemap, scores, "hourly"),
@@ -41,7 +41,9 @@ def gains_by_zone(scores: pd.DataFrame, strategy: str, baseline: str) -> pd.Seri
 
 
 def _distributions(night: ReportedDay, scores: pd.DataFrame) -> Group:
-    by_strategy = {name: scores[scores["strategy"] == name] for name in STRATEGIES}
+    by_strategy = {
+        name: scores[scores["strategy"] == name] for name in in_order(scores["strategy"])
+    }
     panels = []
     for name, column, factor, unit, digits in (
         ("profit", "profit_per_hour", 1, f"Profit, {night.per_hour}", 2),
@@ -53,14 +55,14 @@ def _distributions(night: ReportedDay, scores: pd.DataFrame) -> Group:
         }
         rows = [
             [STRATEGY_NAMES[s], *(number(figure, digits) for figure in spread_of(*samples[s]))]
-            for s in STRATEGIES[::-1]
+            for s in reversed(by_strategy)
         ]
         chart = Chart(ridges(samples), unit, "Share of starts, scaled to each row's peak", MARKS)
         table = CellGrid([unit, *SPREAD_HEADER], rows)
         panels.append(Panel(f"How much does {name} depend on the start?", chart, table))
     error = number(by_strategy["hourly"]["profit_se"].median())
     text = (
-        f"{BASES['model']}, over the whole period, from each of "
+        f"{BASIS_NAMES['model']}, over the whole period, from each of "
         f"{counted(scores['node_id'].nunique(), 'start node')}, weighted by the taxis that start "
         "there. Each node's figure is a mean over many shifts, so single shifts vary far more. "
         f"For the hourly policy its standard error is about {error} {night.per_hour}: differences "

@@ -40,23 +40,23 @@ def routes_section(night: ReportedDay, basemap: Basemap) -> PageSection:
     if night.table("policy").empty:
         return PageSection("routes", question, [Group(text="This day has no policy.")])
     with_trips = set(night.table("od")["interval"].unique())
-    busy = [name for name in night.intervals if name in with_trips]
+    busy = [name for name in night.spans if name in with_trips]
     drawn = busy[:: math.ceil(len(busy) / MAX_INTERVALS) or 1]
     strategies = ["hourly", "discounted"] if len(busy) <= MAX_INTERVALS_OF_BOTH else ["hourly"]
     groups = [Group(text=INTRODUCTION)]
-    if idle := ", ".join(name for name in night.intervals if name not in with_trips):
+    if idle := ", ".join(name for name in night.spans if name not in with_trips):
         text = f"No pick-ups, so no route is better than another, in the intervals from {idle}."
         groups.append(Group(text=text))
     if len(strategies) == 1:
         text = (
-            f"The hourly policy is drawn for {len(drawn)} of the {len(night.intervals)} intervals. "
+            f"The hourly policy is drawn for {len(drawn)} of the {len(night.spans)} intervals. "
             "The table “policy” holds all of them, and the discounted policy."
         )
         groups.append(Group(text=text))
     origins = {interval: _origins(night, interval) for interval in drawn}
     for strategy in strategies:
         for place, interval in enumerate(drawn):
-            heading = f"{STRATEGY_NAMES[strategy]}, {night.intervals[interval]}"
+            heading = f"{STRATEGY_NAMES[strategy]}, {night.spans[interval]}"
             panels = _panels(night, basemap, strategy, interval, origins[interval])
             folded = strategy != "hourly" or place >= MAX_UNFOLDED
             groups.append(Group(heading, panels=panels, layout="feature", folded=folded))
@@ -67,13 +67,13 @@ def _by_node(night: ReportedDay, table: str, **equal_to: str) -> pd.DataFrame:
     rows = night.table(table)
     for column, value in equal_to.items():
         rows = rows[rows[column] == value]
-    return rows.set_index("node_id").reindex(night.nodes.index)
+    return rows.set_index("node_id").reindex(night.zone_of.index)
 
 
 def _origins(night: ReportedDay, interval: str) -> Floats:
     pickups = _by_node(night, "rates", interval=interval)["pickups_per_hour"].to_numpy()
     od = night.table("od")
-    return dropoff_shares(night.nodes["zone_id"], pickups, od[od["interval"] == interval])
+    return dropoff_shares(night.zone_of, pickups, od[od["interval"] == interval])
 
 
 def _panels(

@@ -7,7 +7,7 @@ from taxi_pipeline.report.colours import INK, strategy_keys
 from taxi_pipeline.report.content import CellGrid, Chart, Group, Key, PageSection, Panel
 from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.words import STRATEGY_NAMES, counted, share_of
-from taxi_pipeline.storage.tables import POLICIES
+from taxi_pipeline.strategies import in_order
 
 REASONS = {
     "read": "Read",
@@ -115,7 +115,10 @@ def _convergence(night: ReportedDay) -> Group:
             Line(name, rows["sweep"].to_numpy(), (100 if share else 1) * rows[column].to_numpy())
             for (name, _), rows in sweeps.groupby(["strategy", "interval"])
         ]
-        keys = [*strategy_keys(POLICIES[::-1]), *([Key("╍", INK, "Tolerance")] if goal else [])]
+        keys = [
+            *strategy_keys(in_order(sweeps["strategy"])[::-1]),
+            *([Key("╍", INK, "Tolerance")] if goal else []),
+        ]
         return Chart(progress(lines, log=not share, goal=goal), "Sweep (log scale)", unit, keys)
 
     panels = [

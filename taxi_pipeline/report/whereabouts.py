@@ -9,9 +9,8 @@ from taxi_pipeline.report.content import Cell, CellGrid, Group, Key, Map, PageSe
 from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import area_layer
 from taxi_pipeline.report.words import STRATEGY_NAMES, number, short
-from taxi_pipeline.storage.tables import STRATEGIES
+from taxi_pipeline.strategies import in_order
 
-ORDER = STRATEGIES[::-1]
 KEYS = (Key("★", SPOT, "Start"), Key("✚", INK, "Mean position"))
 SMALL_MAP_PIXELS = 460
 DISTANCE_SHADES = shades("Blues", 11, 0, 0.55)
@@ -36,10 +35,11 @@ def whereabouts_section(night: ReportedDay, streets: LinkLines) -> PageSection:
             rows[rows["place"] == place]
             for rows in (cells, *map(night.table, ("whereabouts_distances", "whereabouts_moments")))
         )
-        moments = moments.set_index("strategy")
-        maps = [_map(night, basemap, scale, own, moments, strategy) for strategy in ORDER]
+        order = in_order(moments["strategy"])[::-1]
+        moments = moments.set_index("strategy").loc[order]
+        maps = [_map(night, basemap, scale, own, moments, strategy) for strategy in order]
         heading, ramp = f"From {place}: where is the shift spent?", scale.ramp("% of the shift")
-        tables = [_distances(distances), _moments(night, moments)]
+        tables = [_distances(distances, order), _moments(night, moments)]
         groups += [
             Group(heading, panels=maps, layout="small", ramp=ramp, keys=KEYS),
             Group(f"Distances and moments from {place}", "", tables, "halves", len(groups) > 1),
@@ -78,7 +78,7 @@ def _map(
     return Panel(STRATEGY_NAMES[strategy], Map(image, basemap.roads, pins=pins))
 
 
-def _distances(distances: pd.DataFrame) -> Panel:
+def _distances(distances: pd.DataFrame, order: list[str]) -> Panel:
     between = {
         frozenset((row.strategy, row.other_strategy)): Cell(
             number(row.hellinger), shade=DISTANCE_SHADES[round(10 * row.hellinger)]
@@ -86,13 +86,13 @@ def _distances(distances: pd.DataFrame) -> Panel:
         for row in distances.itertuples()
     }
     rows: list[list[str | Cell]] = [
-        [STRATEGY_NAMES[one], *(between[frozenset((one, other))] for other in ORDER[:place])]
-        for place, one in enumerate(ORDER)
+        [STRATEGY_NAMES[one], *(between[frozenset((one, other))] for other in order[:place])]
+        for place, one in enumerate(order)
         if place
     ]
     return Panel(
         "How differently do they use the city?",
-        table=CellGrid(["", *(STRATEGY_NAMES[name] for name in ORDER[:-1])], rows),
+        table=CellGrid(["", *(STRATEGY_NAMES[name] for name in order[:-1])], rows),
         caption="Hellinger distance: 0 is the same use of the squares, 1 no square in common.",
     )
 
@@ -105,7 +105,7 @@ def _moments(night: ReportedDay, moments: pd.DataFrame) -> Panel:
             *(number(km, 1) for km in (np.array([row.mean_x_m, row.mean_y_m]) - start) / 1000),
             *(number(v, 1) for v in (row.variance_x_km2, row.variance_y_km2, row.covariance_km2)),
         ]
-        for row in moments.reindex(ORDER).itertuples()
+        for row in moments.itertuples()
     ]
     header = [
         Cell("Strategy"),

@@ -2,16 +2,11 @@
 
 import math
 
+from taxi_pipeline.strategies import BASES, STRATEGIES
+
 MISSING = "–"
-BASES = {"held_out": "Held out", "replay": "In replay", "model": "In the model"}
-STRATEGY_NAMES = {
-    "random_walk": "Random walk",
-    "global_hotspot": "Global hot spot",
-    "local_hotspot": "Local hot spot",
-    "discounted": "Discounted policy",
-    "hourly": "Hourly policy",
-    "fleet": "Fleet policy",
-}
+BASIS_NAMES = {name: basis.title for name, basis in BASES.items()}
+STRATEGY_NAMES = {name: strategy.title for name, strategy in STRATEGIES.items()}
 # A baseline under this share of the hourly cost, or within this many errors of 0, is near zero.
 NEAR_ZERO_COSTS = 0.2
 NEAR_ZERO_ERRORS = 5

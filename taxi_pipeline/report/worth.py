@@ -8,14 +8,14 @@ from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.intervals import interval_charts, interval_tables
 from taxi_pipeline.report.trend import trend_group
 from taxi_pipeline.report.words import (
-    BASES,
+    BASIS_NAMES,
     STRATEGY_NAMES,
     counted,
     number,
     percent,
     relative_gain,
 )
-from taxi_pipeline.storage.tables import BASELINES, STRATEGIES
+from taxi_pipeline.strategies import BASELINES, BASES, in_order
 
 HOT_SPOTS = ["local_hotspot", "global_hotspot"]
 HOW_TO_READ = (
@@ -31,7 +31,7 @@ HOW_TO_READ = (
 
 
 def worth_section(night: ReportedDay) -> PageSection:
-    bases = [basis for basis in BASES if len(night.scores(basis))]
+    bases = [basis for basis in BASIS_NAMES if len(night.scores(basis))]
     if not bases:
         groups = [Group(text="No strategy was scored on this day.")]
     else:
@@ -47,10 +47,10 @@ def worth_section(night: ReportedDay) -> PageSection:
 
 def headlines(night: ReportedDay) -> list[Headline]:
     cards = []
-    for basis, name in BASES.items():
+    for basis, name in BASIS_NAMES.items():
         profit = night.scores(basis)["profit_per_hour"].dropna()
-        if {"hourly", *BASELINES} <= set(profit.index):
-            best = profit[list(BASELINES)].idxmax()
+        if "hourly" in profit and len(baselines := profit.filter(BASELINES)):
+            best = baselines.idxmax()
             gain = number(profit["hourly"] - profit[best], signed=True)
             detail = f"{gain} against the best baseline, the {STRATEGY_NAMES[best].lower()}"
             label = f"Hourly policy, {name.lower()}"
@@ -63,19 +63,11 @@ def headlines(night: ReportedDay) -> list[Headline]:
 
 
 def _whole_period(night: ReportedDay, bases: list[str]) -> Group:
-    meanings = {
-        "held_out": f"The strategies of {night.policy_of}, simulated on this day's demand alone, "
-        "which they never saw.",
-        "replay": f"The strategies of {night.policy_of} against this day's recorded requests and "
-        "vacant taxis, with no matching formula.",
-        "model": "This day's strategies, simulated on the very estimates that they were made "
-        "from. That flatters them.",
-    }
     panels = [
         Panel(
-            f"{BASES[basis]}: what does one taxi earn?",
+            f"{BASIS_NAMES[basis]}: what does one taxi earn?",
             table=_score_table(night, night.scores(basis)),
-            caption=meanings[basis],
+            caption=BASES[basis].meaning.format(made=night.policy_of),
         )
         for basis in bases
     ]
@@ -106,7 +98,7 @@ def _score_table(night: ReportedDay, scores: pd.DataFrame) -> CellGrid:
             percent(row.occupancy),
             *(gain(row.Index, baseline) for baseline in baselines),
         ]
-        for row in scores.reindex(STRATEGIES[::-1]).itertuples()
+        for row in scores.loc[in_order(scores.index)[::-1]].itertuples()
     ]
     if len(night.drivers):
         profit, occupancy = map(night.drivers_mean, ("profit_per_hour", "occupancy"))

@@ -1,1 +1,4 @@
-"""The stages of a night: each reads stored tables, computes, and stores tables."""
+"""The stages of a night, each a function `(day, job)` from tables to tables.
+
+They know nothing of locks, commits or Prefect. `nightly/table.py` lists them.
+"""

@@ -58,6 +58,17 @@ def to_arrow(frame: pd.DataFrame, schema: pa.Schema) -> pa.Table:
     return pa.table(columns, schema=schema)
 
 
+def with_columns(rows: pa.Table, table: str, schema: pa.Schema) -> pa.Table:
+    """Stored rows under the table's declared schema, which may have gained columns since."""
+    columns = [
+        rows[column.name]
+        if column.name in rows.column_names
+        else pa.repeat(pa.scalar(column.on_old_rows, schema.field(column.name).type), len(rows))
+        for column in TABLES[table].columns
+    ]
+    return pa.table(columns, names=schema.names)
+
+
 def write_file(path: Path, schema: pa.Schema, parts: Iterable[pa.Table]) -> int:
     """Write each part as one row group, and return the number of rows."""
     repetitive = [field.name for field in schema if pa.types.is_string(field.type)]

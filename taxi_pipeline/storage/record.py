@@ -3,7 +3,6 @@
 import datetime as dt
 import hashlib
 import json
-import logging
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib.metadata import version
@@ -16,9 +15,6 @@ from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.storage.store import RECORD, Store
 
-log = logging.getLogger(__name__)
-
-STAGES = ("clean", "snap", "observe", "check", "estimate", "solve", "evaluate")
 RESULTS = {"estimate": "estimates", "solve": "policies", "evaluate": "evaluation"}
 JSON_FIELDS = ("settings", "inputs", "outputs", "facts", "warnings")
 
@@ -42,10 +38,6 @@ class Entry:
     outputs: dict[str, dict[str, Any]] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-
-    def warn(self, message: str) -> None:
-        log.warning("%s", message)
-        self.warnings.append(message)
 
 
 Record = dict[str, Entry]
@@ -77,7 +69,7 @@ def require_day(store: Store, stage: str, day: dt.date | None) -> dt.date:
 
 
 def record_table(record: Record) -> pd.DataFrame:
-    rows = (asdict(record[stage]) for stage in STAGES if stage in record)
+    rows = map(asdict, record.values())
     return pd.DataFrame(row | {name: _json(row[name]) for name in JSON_FIELDS} for row in rows)
 
 
@@ -93,6 +85,17 @@ def chosen_settings(settings: Settings, *names: str) -> dict[str, Any]:
         nested = isinstance(values, dict)
         flat |= {f"{section}.{key}": values[key] for key in values} if nested else {section: values}
     return {key: value for key, value in flat.items() if {key, key.split(".")[0]} & set(names)}
+
+
+@cache
+def default_settings() -> dict[str, Any]:
+    """Of every key in a section, by `section.key`."""
+    required = {"timezone": "UTC", "traces": {"path": "."}, "network": {"path": "."}}
+    return chosen_settings(Settings.model_validate(required), *Settings.model_fields)
+
+
+def recorded_settings(record: Record) -> dict[str, Any]:
+    return {name: value for entry in record.values() for name, value in entry.settings.items()}
 
 
 def file_digest(path: Path) -> str:

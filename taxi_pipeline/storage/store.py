@@ -10,6 +10,7 @@ import datetime as dt
 import logging
 import os
 import shutil
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,12 +23,14 @@ import shapely
 from filelock import FileLock, Timeout
 
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.storage.parquet import open_file, write_file
+from taxi_pipeline.storage.parquet import open_file, schema_of, with_columns, write_file
 from taxi_pipeline.storage.tables import TABLES
 
 log = logging.getLogger(__name__)
 
 RECORD = "runs"
+# In a commit, an empty file under this folder stands for one that is to go.
+REMOVED = Path(".removed")
 LOCK_WAIT_S = 2 * 3600
 
 
@@ -65,15 +68,35 @@ class Store:
         path = self.path(table, day)
         with open_file(path) as file:
             filters = [(name, "==", value) for name, value in equal_to.items()]
-            rows = (
-                pq.read_table(path, columns=columns, filters=filters, partitioning=None)
-                if filters
-                else file.read(columns)
-            )
+            wanted = columns or [column.name for column in TABLES[table].columns]
+            if not {*wanted, *equal_to} <= set(file.schema_arrow.names):  # not yet migrated
+                rows = with_columns(file.read(), table, self.declared_schema(table, day))
+                rows = rows.filter(pq.filters_to_expression(filters)) if filters else rows
+                rows = rows.select(wanted)
+            elif filters:
+                rows = pq.read_table(path, columns=columns, filters=filters, partitioning=None)
+            else:
+                rows = file.read(columns)
         frame = rows.to_pandas()
         if "geometry" in frame:
             frame["geometry"] = shapely.from_wkb(frame["geometry"].to_numpy())
         return frame
+
+    def has_text_nodes(self, day: dt.date) -> bool:
+        """Whether node ids are text, which is the same on all days of a folder."""
+        for table, column in (("nodes", "node_id"), ("trips", "pickup_node")):
+            for each in [day] if self.path(table, day).exists() else self.days(table)[-1:]:
+                with open_file(self.path(table, each)) as file:
+                    return bool(pa.types.is_string(file.schema_arrow.field(column).type))
+        return False
+
+    def declared_schema(self, table: str, day: dt.date) -> pa.Schema:
+        """Today's, with the time zone and the kind of node id that the folder has."""
+        timezone = "UTC"
+        for each in self.days()[-1:]:
+            with open_file(self.path(RECORD, each)) as file:
+                timezone = file.schema_arrow.field("finished").type.tz
+        return schema_of(table, timezone, text_nodes=self.has_text_nodes(day))
 
 
 class WritableStore(Store):
@@ -100,6 +123,21 @@ class WritableStore(Store):
         draft.replace(path)
         return rows
 
+    def remove(self, relative: Path) -> None:
+        """Have the next commit take a file away."""
+        if relative.parts[0] in TABLES:
+            shutil.rmtree(self._staged / relative.parent, ignore_errors=True)
+        if (self.root / relative).exists():
+            self.stage(REMOVED / relative).touch()
+
+    def draft(self) -> "WritableStore":
+        """A store that reads through to this one, and whose writes go with the scratch folder."""
+        draft = WritableStore(self.root)
+        draft._staged = self.scratch / "drafts"
+        draft._layers = [draft._staged, *self._layers]
+        draft.rollback()
+        return draft
+
     def discard(self, day: dt.date) -> None:
         """Forget what has been staged for one day."""
         for table in TABLES:
@@ -119,16 +157,25 @@ class WritableStore(Store):
     def tidy(self) -> None:
         """Finish a commit that was under way, and remove all else that is not committed."""
         self.rollback()
-        shutil.rmtree(self.scratch, ignore_errors=True)
+        shutil.rmtree(self.scratch, ignore_errors=True)  # first, as the disk may be full
         self._publish()
+        shutil.rmtree(self.scratch, ignore_errors=True)
 
     def _publish(self) -> None:
         files = [file.relative_to(self._committed) for file in _files(self._committed)]
+        removed = [file.relative_to(REMOVED) for file in files if file.is_relative_to(REMOVED)]
         records = [file for file in files if file.parts[0] == RECORD]
+        # The oldest day comes last: readers take its columns, which all the others must have.
+        tables = [file for file in files[::-1] if file.parts[0] not in (RECORD, REMOVED.name)]
         # While a day's tables are being swapped, it has no record that could vouch for them.
         for record in records:
             (self.root / record).unlink(missing_ok=True)
-        for file in [*(file for file in files if file not in records), *records]:
+        for file in removed:
+            whole = file.parent if file.parts[0] in TABLES else file
+            if (self.root / whole).exists():
+                self.scratch.mkdir(exist_ok=True)
+                (self.root / whole).replace(self.scratch / uuid.uuid4().hex)
+        for file in [*tables, *records]:
             # A new folder is moved in whole: readers would stumble over an empty one.
             new = next(
                 (step for step in reversed(file.parents) if not (self.root / step).exists()), file

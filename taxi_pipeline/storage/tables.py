@@ -1,13 +1,9 @@
 """Every stored table and column, declared once. docs/tables.md is tested against this."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 FORMAT_VERSION = 1
-
-BASELINES = ("random_walk", "global_hotspot", "local_hotspot")
-POLICIES = ("discounted", "hourly")
-STRATEGIES = (*BASELINES, *POLICIES)
 
 # A node is int64 where all the network's ids are plain integers, else text.
 Kind = Literal["text", "int", "float", "bool", "time", "node", "geometry"]
@@ -18,6 +14,8 @@ class Column(NamedTuple):
     kind: Kind
     unit: str
     meaning: str
+    on_old_rows: Any = None
+    """What it holds on days that were stored before it was declared."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Table:
     columns: tuple[Column, ...]
 
 
-def _table(meaning: str, *columns: tuple[str, Kind, str, str]) -> Table:
+def _table(meaning: str, *columns: Column | tuple[str, Kind, str, str]) -> Table:
     return Table(meaning, tuple(Column(*column) for column in columns))
 
 
@@ -223,12 +221,7 @@ TABLES: dict[str, Table] = {
     ),
     "runs": _table(
         "The day's record, a row per stage that still holds. A finished night has `evaluate`.",
-        (
-            "stage",
-            "text",
-            "",
-            "`clean`, `snap`, `observe`, `check`, `estimate`, `solve`, `evaluate`",
-        ),
+        ("stage", "text", "", "The stage, such as `clean` or `solve`"),
         ("key", "text", "", "Digest of all that the stage depends on"),
         ("version", "text", "", "Version of taxi-pipeline"),
         ("finished", "time", "", "When it ended"),

@@ -21,9 +21,10 @@ from taxi_pipeline.report.colours import ratio_scale
 from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import raster_layer
 from taxi_pipeline.report.trend import MAX_NIGHTS, past_nights
-from taxi_pipeline.report.words import BASES, STRATEGY_NAMES
+from taxi_pipeline.report.words import BASIS_NAMES, STRATEGY_NAMES
 from taxi_pipeline.storage.store import Store, table_file
-from taxi_pipeline.storage.tables import STRATEGIES, TABLES
+from taxi_pipeline.storage.tables import TABLES
+from taxi_pipeline.strategies import STRATEGIES, in_order
 
 FIRST, SECOND = dt.date(2024, 4, 15), dt.date(2024, 4, 16)
 ODD_NAME = "<b>$x^$ 人民广场"
@@ -87,9 +88,9 @@ def test_every_section_has_figures_and_every_map_a_scale_bar(page):
     assert page.count('class="scale-bar"') == page.count('alt="Map: ') > 30
 
 
-@pytest.mark.parametrize("basis", BASES)
+@pytest.mark.parametrize("basis", BASIS_NAMES)
 def test_scores_are_those_of_the_table(store, page, basis):
-    shown = table_under(page, f"{BASES[basis]}: what does one taxi earn?")
+    shown = table_under(page, f"{BASIS_NAMES[basis]}: what does one taxi earn?")
     scores = store.read("evaluation", SECOND, basis=basis, interval="all").set_index("strategy")
     for row in scores.itertuples():
         expected = [f"{row.profit_per_hour:.2f} ± {row.profit_se:.2f}", f"{row.occupancy:.0%}"]
@@ -102,7 +103,7 @@ def test_scores_are_those_of_the_table(store, page, basis):
 
 def test_an_intervals_score_and_gain_are_those_of_the_table(store, page):
     scores = store.read("evaluation", SECOND, basis="replay", interval="07:30")
-    profit = scores.set_index("strategy")["profit_per_hour"][list(STRATEGIES[::-1])]
+    profit = scores.set_index("strategy")["profit_per_hour"][in_order(scores["strategy"])[::-1]]
 
     paid = table_under(page, "In replay: what does each interval pay?")["07:30"]
     gained = table_under(page, "In replay: what does the hourly policy gain?")["07:30"]
@@ -205,7 +206,7 @@ def test_empty_tables_and_dead_intervals_each_get_a_line(copy):
         assert line in page
     assert not re.search(r"\bnan\b", text_of(page.split("</style>")[1]))
     skipped = table_under(page, "In the model: what does each interval pay?")["05:30"]
-    assert skipped == ["–"] * len(STRATEGIES)
+    assert skipped == ["–"] * sum("model" in row.bases for row in STRATEGIES.values())
 
 
 def test_a_period_across_midnight_takes_trips_from_both_days(copy):
@@ -231,7 +232,7 @@ def test_the_trend_takes_a_bounded_number_of_finished_nights_alike(copy):
     edit_settings(copy, {"fare.currency": "EUR"}, earlier[-2])
     copy.path("evaluation", earlier[-3]).unlink()
 
-    days = [night.day for night in past_nights(ReportedDay(copy, FIRST))]
+    days = [night.date for night in past_nights(ReportedDay(copy, FIRST))]
 
     assert days == [*earlier[:-3], FIRST][-MAX_NIGHTS:]
 

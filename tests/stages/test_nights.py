@@ -8,8 +8,8 @@ import shutil
 import pytest
 
 from taxi_pipeline import InputError, run_estimate, run_evaluate, run_nights, run_solve
-from taxi_pipeline.stages import inbox
-from taxi_pipeline.storage.record import STAGES
+from taxi_pipeline.nightly import inbox
+from taxi_pipeline.nightly.table import STAGES
 from tests.support.cities import FRI, MON, NEXT_MON, THU, TUE, WED, fingerprint
 
 
@@ -144,7 +144,7 @@ def test_force_redoes_every_stage(project):
     run_nights(project.deliver(MON).settings)
     before = project.stages(MON)
     run_nights(project.settings, force=True)
-    assert project.redone(MON, before) == list(STAGES)
+    assert project.redone(MON, before) == [stage.name for stage in STAGES]
 
 
 def test_solve_and_evaluate_need_no_raw_file_and_refuse_stale_input(project):
@@ -185,7 +185,7 @@ def test_tables_do_not_depend_on_workers_or_on_how_the_files_are_cut(project, mo
 def test_the_record_says_what_made_the_day_and_quality_adds_up(project):
     run_nights(project.deliver(MON).settings)
     record = project.table("runs", MON).set_index("stage")
-    assert record.index.tolist() == list(STAGES)
+    assert record.index.tolist() == [stage.name for stage in STAGES]
     assert json.loads(record["inputs"]["clean"])[0]["path"] == str(project.traces / f"{MON}.csv")
     assert json.loads(record["settings"]["solve"])["fare.base"] == 14
     assert json.loads(record["outputs"]["clean"])["pings"]["rows"] == len(project.table("pings"))

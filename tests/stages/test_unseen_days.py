@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from taxi_pipeline import run_nights
-from taxi_pipeline.stages import evaluate
-from taxi_pipeline.storage.tables import STRATEGIES
+from taxi_pipeline.stages import bases
+from taxi_pipeline.strategies import STRATEGIES
 from tests.support.cities import MON, TUE, WED, Project, Taxi
 
 
@@ -20,7 +20,10 @@ def test_the_second_night_has_all_three_bases_and_the_crowding_curve(project):
     assert set(project.table("evaluation", MON)["basis"]) == {"model"}
     assert project.table("crowding", MON).empty
     for basis in ("model", "held_out", "replay"):
-        assert scores(project, TUE, basis)["strategy"].unique().tolist() == list(STRATEGIES)
+        listed = [
+            name for name, row in STRATEGIES.items() if basis in row.bases and name != "fleet"
+        ]
+        assert scores(project, TUE, basis)["strategy"].unique().tolist() == listed
 
     crowding = project.table("crowding", TUE).set_index(["strategy", "followers"])[
         "profit_per_hour"
@@ -35,7 +38,7 @@ def test_the_second_night_has_all_three_bases_and_the_crowding_curve(project):
 
 
 def test_nothing_of_the_scored_day_reaches_the_plans_or_the_link_times(project, monkeypatch):
-    used, replay_tables, simulate = [], evaluate.replay_tables, evaluate.simulate
+    used, replay_tables, simulate = [], bases.replay_tables, bases.simulate
 
     def note_replay(street, plans, fleet, *rest):
         used.extend([street.roads.time_s, *fleet.plan, *(x for p in plans.values() for x in p)])
@@ -46,8 +49,8 @@ def test_nothing_of_the_scored_day_reaches_the_plans_or_the_link_times(project, 
             used.extend([world.links["time_s"], *plan])
         return simulate(world, plan, starts, **options)
 
-    monkeypatch.setattr(evaluate, "replay_tables", note_replay)
-    monkeypatch.setattr(evaluate, "simulate", note_simulation)
+    monkeypatch.setattr(bases, "replay_tables", note_replay)
+    monkeypatch.setattr(bases, "simulate", note_simulation)
     project.deliver(MON, TUE).set(period__history_days=2, network__speeds="observed")
     run_nights(project.set(fleet__followers=6).settings, MON, TUE)
     first, first_scores, first_links = (

@@ -23,7 +23,7 @@ def settings_reference():
 
 def tables_reference():
     for name, table in TABLES.items():
-        rows = [(f"`{column.name}`", *column[1:]) for column in table.columns]
+        rows = [(f"`{column.name}`", *column[1:4]) for column in table.columns]
         yield from (f"### `{name}`", table.meaning)
         yield _table(("column", "type", "unit", "meaning"), rows)
 

@@ -4,18 +4,25 @@ import datetime as dt
 import json
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 from pyarrow import feather
 
 from taxi_pipeline.config import Settings
-from taxi_pipeline.errors import InputError
+from taxi_pipeline.errors import BadDayError, InputError
 from taxi_pipeline.network.reading import street_files, zone_files
-from taxi_pipeline.stages.run import Run
-from taxi_pipeline.stages.study import source_days
+from taxi_pipeline.nightly.due import has_other_settings
+from taxi_pipeline.nightly.run import Run
+from taxi_pipeline.nightly.table import Stage
+from taxi_pipeline.period import earlier_of_its_kind, source_days
+from taxi_pipeline.stages.clean import RawDay
+from taxi_pipeline.stages.job import supervise
 from taxi_pipeline.storage.record import chosen_settings, digest, package_version
 from taxi_pipeline.traces.catalog import FILE_KEY, SCHEMA, Catalog, stat_files
 from taxi_pipeline.traces.reading import FileReport, Listing, find_files, read_traces
@@ -27,6 +34,8 @@ STATE = Path(".state/catalog.arrow")
 READING = ("timezone", "traces", "cleaning.max_trip_s", "cleaning.max_silence_s")
 # With more new data than this, it is cheaper to read the needed days twice than to keep all days.
 MAX_SPOOLED_BYTES = 16 * 2**30
+# A day that has lost a raw file is redone only if other files make up this much of its rows.
+ENOUGH_ROWS = 0.9
 
 
 def list_traces(settings: Settings) -> Listing:
@@ -37,7 +46,7 @@ def list_traces(settings: Settings) -> Listing:
     ours = {folder for folder in folders if folder.resolve().is_relative_to(output)}
     if ours == folders:
         return listing
-    return Listing([file for file in listing.files if file.parent not in ours], listing.skipped)
+    return replace(listing, files=[file for file in listing.files if file.parent not in ours])
 
 
 def require_files(settings: Settings) -> None:
@@ -72,6 +81,7 @@ class Inbox:
         self.failed: set[dt.date] = set()
         """Days whose night has failed, and has said so."""
         self.warnings: list[str] = []
+        self._told: set[dt.date] = set()
         self._blocks: list[SpooledBlock] = []
         self._reports: dict[str, FileReport] = {}
         self._spooled: dict[str, list[frozenset[dt.date] | None]] = defaultdict(list)
@@ -89,7 +99,7 @@ class Inbox:
             keep = None if likely_days is None else frozenset(likely_days)
             if keep is None and new["size"].sum() > MAX_SPOOLED_BYTES:
                 keep = frozenset()
-            found = run.step("read traces", self._read, new, keep)
+            found = self._read(new, keep)
             self.catalog = Catalog(pd.concat([kept, found.rows], ignore_index=True))
             self.warnings += reading_warnings(list(self._reports.values()), listing)
             self.warnings += found.stray_warnings(self.catalog.stray_days())
@@ -130,12 +140,64 @@ class Inbox:
             if missing:
                 lacking[missing].append(index)
         for missing, files in lacking.items():
-            self._run.step("read traces", self._read, wanted.loc[files, FILE_KEY], missing)
+            self._read(wanted.loc[files, FILE_KEY], missing)
         return self._blocks
 
-    def rejects(self, day: dt.date) -> pd.DataFrame:
+    def days_before(self, day: dt.date) -> Iterator[dt.date]:
+        """The earlier days of the same kind that have traces, raw or stored; the latest first."""
+        run = self._run
+        earlier = earlier_of_its_kind(
+            day, [*self.study_days, *run.known_days()], run.settings.period
+        )
+        return (d for d in earlier if d in self.study_days or "observe" in run.record(d))
+
+    def has_pings(self, day: dt.date) -> bool:
+        return bool(self.catalog.for_day(day)["pings"].any())
+
+    def no_such_day(self, day: dt.date) -> BadDayError:
+        return BadDayError(
+            f"{day} has no trips: {self._run.settings.traces.path} holds no pings of that day.\n"
+            f"The latest day with traces is {self.latest_day()}. Check --date."
+        )
+
+    def rows_of(self, day: dt.date) -> list[Any]:
+        """What stands for a day's raw rows, whatever files they are in."""
+        return [self.contents[day], sorted(self.catalog.for_day(day)["cut_short"].dropna())]
+
+    def provenance(self, day: dt.date) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+        """The day's files and facts, for its record."""
+        files = self.catalog.for_day(day)
+        cut = files.dropna(subset="cut_short")
+        cut_short = dict(zip(cut["path"], cut["cut_short"], strict=True))
+        facts = {"content": list(self.contents[day]), "cut_short": cut_short}
+        return files[[*FILE_KEY, "pings"]].to_dict("records"), facts
+
+    def raw_day(self, day: dt.date) -> RawDay:
+        blocks = self.fetch([day])
         reports = [self._reports[path] for path in self.catalog.for_day(day)["path"]]
-        return self.catalog.rejects(reports, day, self._run.settings.timezone)
+        rejects = self.catalog.rejects(reports, day, self._run.settings.timezone)
+        return RawDay(blocks, rejects, int(self.contents[day][1]), list(self.warnings))
+
+    def would_lose_rows(self, day: dt.date, stage: Stage) -> bool:
+        """Raw files are archived in time, and that must not empty the days that they made."""
+        record = self._run.record(day)
+        then, now = record[stage.name].inputs, self.provenance(day)[0]
+        gone = [file["path"] for file in then if not Path(file["path"]).exists()]
+        if not gone:
+            return False
+        new_files = any(file not in then for file in now)
+        if not (new_files or has_other_settings(record, stage, self._run.settings)):
+            return True
+        if sum(file["pings"] for file in now) >= ENOUGH_ROWS * sum(file["pings"] for file in then):
+            return False
+        if day not in self._told:
+            self._told.add(day)
+            log.warning(
+                "%s keeps its stored pings, since %s is gone. Put it back, or redo the day from "
+                "the remaining files with --date %s --force.",
+                *(day, gone[0], day),
+            )
+        return True
 
     def save(self) -> None:
         """Stage the state, to be committed with the tables that it speaks of."""
@@ -169,7 +231,8 @@ class Inbox:
         run, settings = self._run, self._run.settings
         spooler = Spooler(run.store.scratch, settings.timezone, settings.cleaning, days)
         files = [Path(path) for path in stats["path"]]
-        reading = read_traces(files, settings.traces, settings.timezone, spooler, run.workers)
+        read = partial(read_traces, files, settings.traces, settings.timezone, spooler, run.workers)
+        reading = supervise(run.supervisor, "read traces", read)
         self._blocks += reading.results
         for path, report in zip(stats["path"], reading.files, strict=True):
             self._spooled[path].append(days)

@@ -2,19 +2,21 @@
 
 import datetime as dt
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from itertools import islice
 
+from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import BadDayError, HeldBackError, InputError
-from taxi_pipeline.stages.evaluate import evaluate
-from taxi_pipeline.stages.history import estimate_day, likely_days, read_for
-from taxi_pipeline.stages.inbox import Inbox
-from taxi_pipeline.stages.report import report, report_is_current
-from taxi_pipeline.stages.run import Run
-from taxi_pipeline.stages.solve import solve
+from taxi_pipeline.nightly.inbox import Inbox
+from taxi_pipeline.nightly.night import Night, read_ahead
+from taxi_pipeline.nightly.run import Run
+from taxi_pipeline.period import earlier_of_its_kind, source_days
 from taxi_pipeline.storage.record import latest_day_with, require_day
 
 log = logging.getLogger(__name__)
+
+Work = Callable[[Night], None]
 
 
 @dataclass
@@ -29,52 +31,51 @@ class Nights:
             raise BadDayError("\n".join(dict.fromkeys(map(str, self.failures.values()))))
 
 
-def estimate_only(run: Run, day: dt.date | None, *, force: bool, accept: bool) -> dt.date:
+def from_raw_files(
+    run: Run, work: Work, day: dt.date | None, *, force: bool, accept: bool
+) -> dt.date:
+    """Do the first parts of one night, by default the latest with traces."""
     inbox = _survey(run, day, day, force=force)
     day = day or inbox.latest_day()
-    _override(run, [day], force=force, accept=accept)
-    read_for(run, inbox, [day])
+    _ask_for(run, [day], force=force, accept=accept)
+    _read_for(run, inbox, [day])
+    night = Night(run, day, inbox)
     try:
-        estimate_day(run, inbox, day)
+        work(night)
     except HeldBackError:
-        _commit(run, inbox)
+        night.commit()
         raise
-    _commit(run, inbox)
+    night.commit()
     return day
 
 
-def solve_only(run: Run, day: dt.date | None, *, force: bool) -> dt.date:
-    day = require_day(run.store, "estimate", day)
-    _override(run, [day], force=force)
-    solve(run, day)
-    run.commit()
-    return day
-
-
-def evaluate_only(run: Run, day: dt.date | None, *, force: bool) -> dt.date:
-    day = require_day(run.store, "estimate", day)
-    _override(run, [day], force=force)
-    evaluate(run, day)
-    run.commit()
-    return day
+def from_estimates(run: Run, work: Work, day: dt.date | None, *, force: bool) -> dt.date:
+    """Do a later part of one night, by default the latest with estimates."""
+    night = Night(run, require_day(run.store, "estimate", day))
+    _ask_for(run, [night.day], force=force)
+    work(night)
+    night.commit()
+    return night.day
 
 
 def work_through(
-    run: Run, first: dt.date | None, last: dt.date | None, *, force: bool, accept: bool
+    run: Run, work: Work, first: dt.date | None, last: dt.date | None, *, force: bool, accept: bool
 ) -> Nights:
-    """Do the nights of a range; with neither end given, whichever nights are due."""
+    """Do the whole nights of a range; with neither end given, whichever nights are due."""
     inbox = _survey(run, first, last, force=force)
     catching_up = first is None and last is None
     asked = [inbox.latest_day()] if catching_up else _days_in_range(run, inbox, first, last)
-    _override(run, asked, force=force, accept=accept)
+    _ask_for(run, asked, force=force, accept=accept)
+    if catching_up and not force:
+        run.named.clear()
     inbox.waiting |= {*asked, *(_missed_days(run, inbox) if catching_up else ())}
-    read_for(run, inbox, sorted(inbox.waiting) if catching_up else asked)
+    _read_for(run, inbox, sorted(inbox.waiting) if catching_up else asked)
 
     nights = Nights()
     while due := inbox.waiting if catching_up else inbox.waiting.intersection(asked):
-        day = min(due)
+        night = Night(run, day := min(due), inbox)
         try:
-            _night(run, inbox, day)
+            night.report() if night.is_left_as_it_is() else work(night)
         except BadDayError as error:
             if not isinstance(error, HeldBackError):
                 run.rollback()
@@ -86,19 +87,10 @@ def work_through(
             nights.finished.append(day)
             inbox.failed.discard(day)
         inbox.waiting.remove(day)
-        _commit(run, inbox)
+        night.commit()
     if not (run.done or nights.failures):
         log.info("Nothing has changed: the tables are up to date.")
     return nights
-
-
-def _night(run: Run, inbox: Inbox, day: dt.date) -> None:
-    run.supervisor.phase("estimate", day, partial(estimate_day, run, inbox, day))
-    run.supervisor.phase("solve", day, partial(solve, run, day))
-    run.supervisor.phase("evaluate", day, partial(evaluate, run, day))
-    _commit(run, inbox)
-    if not report_is_current(run.store, day):
-        run.step("report", report, run.store, day)
 
 
 def _survey(run: Run, first: dt.date | None, last: dt.date | None, *, force: bool) -> Inbox:
@@ -106,8 +98,25 @@ def _survey(run: Run, first: dt.date | None, last: dt.date | None, *, force: boo
         raise InputError(f"The range ends on {last}, before it starts on {first}. Swap the two.")
     _ = run.city  # missing streets or zones show before any trace is read
     inbox = Inbox(run)
-    inbox.survey(likely_days(run.settings, first, last) if first and last else None, afresh=force)
+    inbox.survey(_likely_days(run.settings, first, last) if first and last else None, afresh=force)
     return inbox
+
+
+def _likely_days(settings: Settings, first: dt.date, last: dt.date) -> set[dt.date]:
+    """The calendar days that these nights will need, if no day is missing from the files."""
+    period, days = settings.period, set()
+    for day in (first + dt.timedelta(offset) for offset in range((last - first).days + 1)):
+        before = (day - dt.timedelta(back) for back in range(7 * period.history_days))
+        days |= {day, *earlier_of_its_kind(day, before, period)[: period.history_days - 1]}
+    return {source for day in days for source in source_days(settings, day)}
+
+
+def _read_for(run: Run, inbox: Inbox, days: list[dt.date]) -> None:
+    """Read in one pass whatever these nights are sure to need of the raw files."""
+    count = run.settings.period.history_days - 1
+    pooled = {*days, *(other for day in days for other in islice(inbox.days_before(day), count))}
+    sources = {source for day in pooled for source in source_days(run.settings, day)}
+    read_ahead(run, inbox, (d for d in sources if d in days or "estimate" not in run.record(d)))
 
 
 def _days_in_range(
@@ -131,11 +140,7 @@ def _missed_days(run: Run, inbox: Inbox) -> list[dt.date]:
     return [day for day in inbox.study_days if day > latest and day not in inbox.failed]
 
 
-def _override(run: Run, days: list[dt.date], *, force: bool, accept: bool = False) -> None:
+def _ask_for(run: Run, days: list[dt.date], *, force: bool, accept: bool = False) -> None:
+    run.named = set(days)
     run.forced = set(days if force else ())
     run.accepted = set(days if accept else ())
-
-
-def _commit(run: Run, inbox: Inbox) -> None:
-    inbox.save()
-    run.commit()

@@ -5,7 +5,7 @@ import datetime as dt
 from taxi_pipeline.storage.store import RECORD, WritableStore, report_file
 
 
-def report(store: WritableStore, day: dt.date) -> None:
+def stage_report(store: WritableStore, day: dt.date) -> None:
     from taxi_pipeline.report import render_page  # matplotlib is slow to import
 
     store.stage(report_file(day)).write_text(render_page(store, day), encoding="utf-8")

@@ -1,0 +1,41 @@
+"""How each strategy drives, from the tables of the day that made it. See `strategies.py`."""
+
+import numpy as np
+
+from taxi_pipeline.evaluate import baselines
+from taxi_pipeline.evaluate.plans import Plan, policy_plan
+from taxi_pipeline.stages.job import Job
+from taxi_pipeline.storage.day import StoredDay
+
+
+def random_walk(made: StoredDay, strategy: str, job: Job) -> Plan:
+    return baselines.random_walk(made.network, len(made.intervals))
+
+
+def global_hotspot(made: StoredDay, strategy: str, job: Job) -> Plan:
+    return baselines.global_hotspot(made.network, hot_spots(made), job.workers)
+
+
+def local_hotspot(made: StoredDay, strategy: str, job: Job) -> Plan:
+    wander_s = 60 * job.settings.evaluation.wander_minutes
+    return baselines.local_hotspot(made.network, hot_spots(made), wander_s, job.workers)
+
+
+def stored_policy(made: StoredDay, strategy: str, job: Job) -> Plan | None:
+    links = made.policy_links(strategy)
+    return policy_plan(made.network, links) if len(links) else None
+
+
+def fleet(made: StoredDay, strategy: str, job: Job) -> Plan | None:
+    return stored_policy(made, strategy, job) if job.settings.fleet.followers else None
+
+
+def hot_spots(day: StoredDay) -> baselines.HotSpots:
+    zones, estimates = day.read("zones", ["area_km2", "central_node"]), day.estimates
+    demand = [np.bincount(estimates.zone_of, rate) for rate in estimates.pickups_per_hour]
+    return baselines.HotSpots(
+        estimates.zone_of,
+        day.network.positions(zones["central_node"]),
+        np.array(demand) / zones["area_km2"].to_numpy(),
+        day.facts("estimate")["cell_side_m"],
+    )
