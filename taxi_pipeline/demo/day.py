@@ -81,7 +81,10 @@ class Day:
             newest = np.searchsorted(self._appears_s, seconds, side="right")
             ticks = np.column_stack([seconds, interval, oldest, newest])
 
-            demand, order = self._demand(seconds.mean()), self._rng.permutation(count)
+            demand = self._demand(seconds.mean())
+            # Of any two taxis, each is first half the time. A shuffle would thrash the CPU's cache.
+            step = self._rng.choice((-1, 1))
+            order = (self._rng.integers(count) + step * np.arange(count)) % count
             now = Conditions(
                 self._hail, demand.street_per_s, demand.rank_per_s, self.orders.moves, order
             )

@@ -17,7 +17,7 @@ from taxi_pipeline.demo.state import Records, new_passengers
 
 # Passengers per hour at average demand: so many a taxi, and so many a node. The second part makes
 # up for those whom a thin fleet misses, so that a fleet of any size is about as busy.
-_CALLS_PER_HOUR, _HAILS_PER_HOUR = (2.45, 0.08), (2.8, 0.4)
+_CALLS_PER_HOUR, _HAILS_PER_HOUR = (2.5, 0.08), (2.8, 0.4)
 _HOURS = (0, 5, 6.5, 8, 9.5, 11, 14, 18, 22, 24)
 _BUSYNESS = (0.5, 0.55, 0.9, 1.35, 1.05, 0.9, 0.9, 1.3, 0.8, 0.5)
 _SHARE_FROM_HOMES = (0.2, 0.97, 0.97, 0.85, 0.3, 0.1, 0.3, 0.2, 0.15, 0.2)
@@ -72,8 +72,8 @@ class LandUse:
         self._street_per_s = shortness * (per_taxi * taxis + per_node * nodes) / 3600
         remoteness = np.hypot(*(city.points - city.points[GATE]).T) / _AIRPORT_CATCHMENT_M
         self._near_airport = np.exp(-(remoteness**2))
-        # About as many fly in as are driven out to fly.
-        self._flying_per_s = _CALLS_PER_HOUR[0] * taxis / 3600 * self._near_airport.mean()
+        # Fewer take a taxi from the airport than to it, so that there are taxis to spare.
+        self._flying_per_s = 0.6 * _CALLS_PER_HOUR[0] * taxis / 3600 * self._near_airport.mean()
         # In a small city the outline cuts long trips short, so people there aim further.
         self._stretch = 1 + 1500 / city.radius_m
 

@@ -82,12 +82,22 @@ def _cell(metres: float, side: int) -> int:
     return int(metres / CALL_RADIUS_M + side / 2)
 
 
+@inlined
+def _gap_m(into_cell_m: float, step: int) -> float:
+    return (step < 0) * into_cell_m + (step > 0) * (CALL_RADIUS_M - into_cell_m)
+
+
 @lean_kernel
 def _nearest_taxi(taxis: Any, cells: Ints, x_m: float, y_m: float) -> int:
     nearest, least = NONE, CALL_RADIUS_M * CALL_RADIUS_M
     column, row = _cell(x_m, len(cells)), _cell(y_m, len(cells))
-    for around in range(9):
-        number = cells[column + around // 3 - 1, row + around % 3 - 1]
+    west_m, south_m = x_m % CALL_RADIUS_M, y_m % CALL_RADIUS_M
+    # The caller's own cell comes first, and in a dense fleet rules out most of the other eight.
+    for around in range(4, 13):
+        right, up = around % 9 // 3 - 1, around % 3 - 1
+        if _gap_m(west_m, right) ** 2 + _gap_m(south_m, up) ** 2 >= least:
+            continue
+        number = cells[column + right, row + up]
         while number != NONE:
             taxi = taxis[number]
             east, north = taxi.x_m - x_m, taxi.y_m - y_m

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from taxi_pipeline.demo.city import build_city
+from taxi_pipeline.demo.city import GATE, build_city
 from taxi_pipeline.demo.day import Day
 from taxi_pipeline.demo.demand import LandUse
 from taxi_pipeline.demo.habits import hire_drivers, start_work
@@ -75,11 +75,10 @@ class Scenario:
         return self._stream(_UNWRITTEN_DAYS, seed, number)
 
     def day(self, rng: np.random.Generator) -> Day:
-        """Taxis start vacant, spread as the demand is."""
+        """Taxis start vacant, anywhere in town."""
         start_s = self.window.start - _WARM_UP_S
         passengers = self.land.passengers(self.roads, range(start_s, self.window.stop), rng)
-        demand = self.land.demand(start_s).street_per_s
-        nodes = rng.choice(len(demand), self.recipe.taxis, p=demand / demand.sum())
+        nodes = rng.integers(self.recipe.nodes + GATE, size=self.recipe.taxis)
         taxis = start_work(self._drivers, nodes, self.land.nearest_depot[nodes], start_s, rng)
         hail = self.recipe.hail
         return Day(

@@ -107,7 +107,7 @@ class Conditions(NamedTuple):
     moves: Ints
     """By plan, interval and node: a link, WAIT or JOIN_QUEUE."""
     order: Ints
-    """In which the taxis act. It settles ties, and so is shuffled."""
+    """In which the taxis act. It settles ties."""
 
 
 def new_passengers(count: int) -> Records:

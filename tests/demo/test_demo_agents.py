@@ -129,3 +129,20 @@ def test_the_share_of_lost_passengers_is_erlangs():
     load = (2 * 60 * (RANK - destinations).mean() + 20 + 45) / gap_s
     terms = [1, load, load**2 / 2, load**3 / 6]
     assert lost.mean() == pytest.approx(terms[-1] / sum(terms), abs=0.02)
+
+
+def test_each_of_many_callers_gets_the_nearest_taxi_that_is_left():
+    rng = np.random.default_rng(2)
+    points = rng.uniform(-3000, 3000, (400, 2))
+    ring = pd.DataFrame({"from_node": range(400), "to_node": np.roll(range(400), 1)})
+    roads = lay_out_roads(City(points, ring.assign(**STREET.iloc[0, 2:]), 3000))
+    fleet = start_work(hire_drivers(150, rng), np.arange(150), 0, 0, rng)
+    people = new_passengers(170)
+    people["origin"], people["gives_up_s"] = np.arange(200, 370), 5
+    demand = Demand(np.ones(400), 1.0, np.ones(400), 0.0)
+    next(Day(roads, fleet, people, lambda _: demand, start_s=0, hail=False, rng=rng).drive(10))
+    left = set(range(150))
+    for origin, taxi in people[["origin", "taxi"]].tolist():
+        metres, nearest = min((np.hypot(*points[origin] - points[n]), n) for n in left)
+        assert taxi == (nearest if metres < 1000 else -1)
+        left.discard(taxi)
