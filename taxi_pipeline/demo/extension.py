@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from taxi_pipeline.arrays import Ints
 from taxi_pipeline.config import Settings
 from taxi_pipeline.demo import policies
 from taxi_pipeline.demo.accounts import earnings
@@ -60,7 +61,7 @@ def extend_demo(
         made = policies.latest_policy_date(output, date, settings.period)
         name = strategy or policies.usual_strategy(output, made)
         orders = policies.read_orders(output, made, name, scenario.roads, period_s)
-        plans = np.zeros(len(chosen), dtype=np.int64)
+        plans: Ints = np.zeros(len(chosen), dtype=np.int64)
         if name == policies.FLEET:
             plans = policies.advised_groups(output, made, orders, date, vehicles, listed)
 

@@ -70,7 +70,9 @@ def true_gain(
     """
     scenario, settings, period_s = open_demo(Path(folder), settings)
     taxis, date = scenario.recipe.taxis, as_day(policy_date)
-    check_ranges(followers=(followers, 1, taxis - 1), days=(days, 2, 100_000))
+    check_ranges(
+        followers=(followers, 1, taxis - 1), days=(days, 2, 100_000), seed=(seed, 0, 2**63)
+    )
     assert date is not None
     orders = read_orders(Path(output), date, strategy, scenario.roads, period_s)
     plans = np.zeros(followers, dtype=np.int64)

@@ -18,7 +18,7 @@ from taxi_pipeline.demo import policies
 from taxi_pipeline.demo.extension import extend_demo
 from taxi_pipeline.demo.roads import find_route, new_search
 from taxi_pipeline.demo.scenario import Recipe, Scenario
-from taxi_pipeline.demo.state import HIRED, QUEUEING
+from taxi_pipeline.demo.state import HIRED, JOIN_QUEUE, QUEUEING, WAIT
 from taxi_pipeline.demo.truth import gain_of, true_day, true_gain
 
 SIZE = {"taxis": 30, "nodes": 150, "days": 1, "hours": 2, "parquet": True}
@@ -118,22 +118,21 @@ def test_the_truth_of_a_written_day_is_what_its_pings_show(hailing_city):
     assert truth["hired_h"].std() > 0.1
 
 
-def test_a_taxi_that_waits_where_no_one_comes_earns_only_if_it_joins_a_true_rank(city):
-    def gain():
-        return true_gain(city, city / "out", MONDAY, "hourly", 2, days=8)
-
+def test_waiting_where_no_one_comes_loses_nearly_the_whole_cost_of_the_hour(city):
     store_policy(city, towards(city, RANK))
-    waiting = gain()
-    assert waiting.adherence == 1
-    assert waiting.gain_over_habit < -3 * waiting.gain_over_habit_se < 0
-    assert waiting.gain_over_drivers < -3 * waiting.gain_over_drivers_se < 0
-    store(city, "ranks", {"node_id": [RANK]})
-    assert gain().followers_per_hour > waiting.followers_per_hour + 1
+    truth = true_gain(city, city / "out", MONDAY, "hourly", 2, days=8)
+    assert truth.adherence == 1
+    assert -30 <= truth.followers_per_hour < -20
+    assert truth.gain_over_habit < -3 * truth.gain_over_habit_se < 0
+    assert truth.gain_over_drivers < -3 * truth.gain_over_drivers_se < 0
 
-    store_policy(city, towards(city, 70))
-    waiting = gain()
-    store(city, "ranks", {"node_id": [70]})
-    assert gain() == waiting
+
+def test_a_wait_joins_the_queue_only_at_a_listed_node_near_the_true_rank(city):
+    store_policy(city, STAND)
+    store(city, "ranks", {"node_id": [70, RANK + 1]})
+    roads, date = Scenario(Recipe.read(city)).roads, dt.date.fromisoformat(MONDAY)
+    moves = policies.read_orders(city / "out", date, "hourly", roads, (19_800, 27_000)).moves
+    assert moves.ravel().tolist() == [WAIT] * (RANK + 1) + [JOIN_QUEUE]
 
 
 def test_errors_are_those_of_a_mean_over_days():
