@@ -21,17 +21,22 @@ def book(
 
 
 def score(books: Floats, edges_s: Floats, cost_per_hour: float) -> Floats:
-    """Profit per hour, its standard error and occupancy: a row per interval, then one for all."""
-    totals = np.concatenate([books, books.sum(axis=1, keepdims=True)], axis=1)
+    """Profit per hour, its standard error and occupancy: a row per interval, then one for all.
+
+    Any axes before those of one set of books are kept.
+    """
+    by_shift = np.moveaxis(books, -3, -1).copy()  # sums along the last axis are the quickest
+    totals = np.concatenate([by_shift, by_shift.sum(axis=-3, keepdims=True)], axis=-3)
     seconds = np.append(np.diff(edges_s), edges_s[-1] - edges_s[0])
     seconds[seconds == 0] = np.nan  # an interval that a clock change skipped
-    fares_per_hour = totals[:, :, FARES] * (3600 / seconds)
-    return np.column_stack(
+    fares, hired_s = totals[..., FARES, :], totals[..., HIRED_S, :]
+    return np.stack(
         [
-            fares_per_hour.mean(axis=0) - cost_per_hour,
-            fares_per_hour.std(axis=0, ddof=1) / np.sqrt(len(books)),
-            totals[:, :, HIRED_S].mean(axis=0) / seconds,
-        ]
+            fares.mean(axis=-1) * (3600 / seconds) - cost_per_hour,
+            fares.std(axis=-1, ddof=1) * (3600 / seconds) / np.sqrt(fares.shape[-1]),
+            hired_s.mean(axis=-1) / seconds,
+        ],
+        axis=-1,
     )
 
 

@@ -1,210 +1,139 @@
 """Drive many shifts through the period: search, ride, search again.
 
-On routes and rides, the shifts take each step together, so that their look-ups in memory overlap.
-
-Two exact short cuts save steps. Rather than a draw per link, a search draws one exponential amount
-of *hazard*, and is matched on the link that uses it up; link a uses −log(1 − Σ_h p(a,h)). And once
-a route has led a taxi into a loop, whole laps are skipped by division.
+The shifts take each step together, so that their look-ups in memory overlap.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.compiled import inlined, int64, kernel, lean_kernel, uint32
-from taxi_pipeline.evaluate.draws import Streams, advance, below, draw_from, uniform_of
+from taxi_pipeline.compiled import inlined, lean_kernel
+from taxi_pipeline.evaluate.cruising import TAXI, Course, cruise
+from taxi_pipeline.evaluate.draws import Streams, advance, draw_from, uniform_of
 from taxi_pipeline.evaluate.ledger import book
-from taxi_pipeline.evaluate.plans import Plan, fresh_goal, review_goal, route_link
-from taxi_pipeline.evaluate.world import Simulation
+from taxi_pipeline.evaluate.outlook import Outlook, Stage, match_worth, ride_worth
+from taxi_pipeline.evaluate.world import Records, Simulation
 
-TAXI = np.dtype(
-    [
-        ("stream", "u8"),
-        *[("node", "u4"), ("link", "u4"), ("clock", "f8"), ("interval", "u4")],
-        *[("cell", "i4"), ("route", "i4"), ("arrived", "i4"), ("leave_at", "f8")],  # its goal
-        ("review_at", "f8"),  # until then, its interval and its goal stay as they are
-        ("hazard_left", "f8"),
-        *[("mark", "u4"), ("mark_clock", "f8"), ("mark_hazard", "f8")],  # an earlier state
-        *[("entry", "u8"), ("pickup", "u4"), ("pickup_s", "f8")],  # its ride
-    ],
-    align=True,
-)
-CHOICE = np.dtype([("time_s", "f4"), ("hazard", "f4"), ("first", "u4"), ("count", "u4")])
-Records = NDArray[np.void]
-Leg = tuple[int, int, float]
+LEG = np.dtype([("origin", "i8"), ("target", "i8"), ("left_s", "f8")])
+"""A drive after a match, and how much of the period was left when it began."""
 
 
-def wander_choices(world: Simulation, plan: Plan) -> Records:
-    """Interval × `plan.wander_link`, each with the choices after it: one look-up a step.
+class Shifts(NamedTuple):
+    books: Floats
+    """As `ledger.book` keeps them."""
+    luck: Floats
+    """A row per shift of sums with a mean of 0, in units of about one ride.
 
-    A link that leaves its zone has none after it.
+    Each interval has four: the pair that `outlook` defines and, for the sake of occupancy, how much
+    shorter its searches and longer its rides were drawn than usual.
     """
-    links, counts = world.links[:, plan.wander_link], np.diff(plan.wander_start)
-    stays = plan.zone_of[links["head"]] == np.repeat(plan.zone_of, counts)
-    choices = np.empty(links.shape, CHOICE)
-    choices["time_s"], choices["hazard"] = links["time_s"], links["hazard"]
-    choices["first"] = plan.wander_start[links["head"]]
-    choices["count"] = counts[links["head"]] * stays
-    return choices
+    link_s: Floats
+    """Vacant time on each link, of traced shifts."""
+    legs: Records
+    """Of traced shifts."""
 
 
-@kernel
-def drive(
-    world: Simulation, plan: Plan, choices: Records, start: int, streams: Streams, link_s: Floats
-) -> tuple[Floats, list[Leg]]:
-    """Drive a shift per stream and return their books; with room in `link_s`, their trail too."""
-    taxis, end_s = np.zeros(len(streams), TAXI), world.edges_s[-1]
-    taxis["stream"][:], taxis["node"][:] = streams, start
-    books, legs = np.zeros((len(taxis), len(world.edges_s) - 1, 2)), [(0, 0, 0.0)][:0]
-    working, lists = np.arange(len(taxis), dtype=np.uint32), np.empty((2, len(taxis)), np.uint32)
-    while len(working):
-        _search(world, plan, choices, taxis, working, lists, link_s)
-        working = working[taxis["clock"][working] < end_s]
-        _ride(world, taxis, working, books)
-        for shift in working if len(link_s) else working[:0]:
-            taxi = taxis[shift]
-            legs.append((int64(taxi.mark), int64(taxi.pickup), end_s - taxi.mark_clock))
-            legs.append((int64(taxi.pickup), int64(taxi.node), end_s - taxi.pickup_s))
-    return books, legs
+def drive(course: Course, starts: Ints, streams: Streams, *, traced: bool = False) -> Shifts:
+    """Drive a shift from each start, with the stream beside it."""
+    intervals, links = course.world.links.shape
+    taxis, lists = np.zeros(len(starts), TAXI), np.empty((4, len(starts)), np.uint32)
+    taxis["stream"], taxis["node"], taxis["hazard_left"] = streams, starts, -1
+    books, luck = np.zeros((len(taxis), intervals, 2)), np.zeros((len(taxis), intervals, 4))
+    link_s, legs, room = np.zeros(links * traced), np.empty(0, LEG), 0
+    if traced:  # a first go counts the legs
+        room = _drive(course, taxis.copy(), lists, books.copy(), luck, link_s.copy(), legs)
+    legs = np.empty(room, LEG)
+    _drive(course, taxis, lists, books, luck, link_s, legs)
+    return Shifts(books, luck.reshape(len(taxis), -1), link_s, legs)
 
 
 @lean_kernel
-def _search(
-    world: Simulation,
-    plan: Plan,
-    choices: Records,
+def _drive(
+    course: Course,
     taxis: Records,
-    shifts: Ints,
     lists: Ints,
+    books: Floats,
+    luck: Floats,
     link_s: Floats,
-) -> None:
-    """Cruise until a match or the period's end. `lists` is working space."""
-    edges_s, searching, on_route = world.edges_s, lists[0, : len(shifts)], lists[1]
-    for index, shift in enumerate(shifts):
-        taxi, searching[index] = taxis[shift], shift
-        taxi.stream = advance(taxi.stream)
-        taxi.hazard_left = -np.log(1 - uniform_of(taxi.stream))
-        taxi.cell, taxi.route, taxi.arrived, taxi.leave_at = fresh_goal(plan, taxi.node, 0)
-    while len(searching):
-        count = routed = 0
-        for shift in searching:
-            taxi = taxis[shift]
-            if taxi.hazard_left < 0 or taxi.clock >= edges_s[-1]:
-                continue
-            searching[count], count = shift, count + 1
-            while taxi.clock >= edges_s[taxi.interval + 1]:
-                taxi.interval += 1
-            goal = (int64(taxi.cell), int64(taxi.route), taxi.arrived != 0, taxi.leave_at)
-            goal = review_goal(plan, goal, taxi.interval, taxi.node, taxi.clock)
-            taxi.cell, taxi.route, taxi.arrived, taxi.leave_at = goal
-            taxi.review_at = min(edges_s[taxi.interval + 1], taxi.leave_at)
-            if taxi.arrived:
-                _wander(world, plan, choices, taxi, link_s)
-            else:
-                on_route[routed], routed = shift, routed + 1
-        searching = searching[:count]
-        _follow_routes(world, plan, taxis, on_route[:routed], link_s)
-
-
-@inlined
-def _follow_routes(
-    world: Simulation, plan: Plan, taxis: Records, shifts: Ints, link_s: Floats
-) -> None:
-    """Loops are found Brent's way: wait to come back to a mark, which is moved ever more rarely."""
-    count, steps = len(shifts), 0
-    while count:
-        driving, count, moves_mark = count, 0, steps & (steps - 1) == 0
-        for shift in shifts[:driving]:
-            taxi = taxis[shift]
-            if moves_mark:
-                _set_mark(taxi)
-            _take(world, taxi, route_link(plan, world.first_link, taxi.route, taxi.node), link_s)
-            if taxi.node == taxi.mark and _goes_on(taxi) and not len(link_s):
-                lap_s, hazard = taxi.clock - taxi.mark_clock, taxi.mark_hazard - taxi.hazard_left
-                left_s = taxi.review_at - taxi.clock
-                laps = np.floor(min(left_s / lap_s, taxi.hazard_left / hazard))
-                taxi.clock += laps * lap_s
-                taxi.hazard_left -= laps * hazard
-                _set_mark(taxi)
-            if _goes_on(taxi) and taxi.node != plan.centre[taxi.route]:
-                shifts[count], count = shift, count + 1
-        steps += 1
-
-
-@inlined
-def _wander(world: Simulation, plan: Plan, choices: Records, taxi: Any, link_s: Floats) -> None:
-    while _goes_on(taxi):
-        if plan.zone_of[taxi.node] != plan.zone[taxi.route]:
-            _take(world, taxi, route_link(plan, world.first_link, taxi.route, taxi.node), link_s)
-            continue
-        first = chosen = plan.wander_start[taxi.node]
-        count = uint32(plan.wander_start[taxi.node + 1] - first)
-        stream, clock, hazard_left, row = (
-            taxi.stream,
-            taxi.clock,
-            taxi.hazard_left,
-            choices[taxi.interval],
-        )
-        while count and clock < taxi.review_at and hazard_left >= 0:
-            stream = advance(stream)
-            chosen = uint32(first + below(count, stream))
-            choice = row[chosen]
-            if len(link_s):
-                link_s[plan.wander_link[chosen]] += min(choice.time_s, world.edges_s[-1] - clock)
-            first, count = choice.first, choice.count
-            clock, hazard_left = clock + choice.time_s, hazard_left - choice.hazard
-        taxi.stream, taxi.clock, taxi.hazard_left = stream, clock, hazard_left
-        taxi.link = plan.wander_link[chosen]
-        taxi.node = world.links[taxi.interval, taxi.link].head
+    legs: Records,
+) -> int:
+    """Return the number of legs. `lists` is working space."""
+    world, outlook, shifts, leg_count = course.world, course.outlook, lists[0], 0
+    for interval in range(len(outlook.stage_s)):
+        last, length_s = outlook.first_stage[interval + 1], outlook.stage_s[interval]
+        for number in range(outlook.first_stage[interval], last):
+            stage = Stage(number, interval, length_s, last, outlook.first_stage[-1])
+            end_s, count = world.edges_s[interval + 1] - (last - 1 - number) * length_s, 0
+            for shift in range(len(taxis)):
+                shifts[count] = shift
+                count += taxis[shift].clock < end_s
+            while count:
+                cruise(course, stage, end_s, taxis, shifts[:count], lists[1], lists[2], link_s)
+                matched, driving, riders, count = 0, count, lists[3], 0
+                for shift in shifts[:driving]:
+                    riders[matched] = shift
+                    matched += taxis[shift].hazard_left < 0
+                _ride(world, outlook, stage, taxis, riders[:matched], books)
+                for shift in riders[: matched if len(link_s) else 0]:
+                    if leg_count < len(legs):
+                        _note_legs(taxis[shift], legs[leg_count:], world.edges_s[-1])
+                    leg_count += 2
+                for shift in shifts[:driving]:
+                    shifts[count] = shift
+                    count += taxis[shift].clock < end_s
+        for shift in range(len(taxis)):
+            taxi, row = taxis[shift], luck[shift, interval]
+            row[0], row[1] = taxi.luck.real / world.usual_fare, taxi.luck.imag / world.usual_fare
+            row[2], row[3] = taxi.search_luck, taxi.ride_luck_s / world.usual_ride_s
+            taxi.luck = taxi.search_luck = taxi.ride_luck_s = 0.0
+    return leg_count
 
 
 @lean_kernel
-def _ride(world: Simulation, taxis: Records, shifts: Ints, books: Floats) -> None:
+def _ride(
+    world: Simulation, outlook: Outlook, stage: Stage, taxis: Records, shifts: Ints, books: Floats
+) -> None:
     """Draw each matched taxi's passenger, fetch them, and take them to a drawn destination."""
+    interval, counts_luck = stage.interval, outlook.vacant.size > 0
+    match_start, ride_start = world.match_start[interval], world.ride_start[interval]
     for shift in shifts:
         taxi = taxis[shift]
-        _set_mark(taxi)
-        drawn = _draw(taxi, world.match_table, world.match_start, taxi.link)
-        taxi.entry = world.approach_start[taxi.interval, taxi.node] + drawn
+        taxi.mark, taxi.mark_clock = taxi.node, taxi.clock
+        drawn = _draw(taxi, world.match_table, match_start, taxi.link)
+        taxi.entry = world.approach_start[interval, taxi.node] + drawn
     for shift in shifts:
         taxi = taxis[shift]
         approach = world.approaches[taxi.entry]
         taxi.pickup, taxi.pickup_s = approach.pickup, taxi.clock + approach.time_s
+        if taxi.state >= 0:
+            unmatched = outlook.searching[stage.number, taxi.state]
+            taxi.luck += match_worth(outlook, stage, approach) - unmatched
     for shift in shifts:
         taxi = taxis[shift]
-        drawn = _draw(taxi, world.ride_table, world.ride_start, taxi.pickup)
-        taxi.entry = world.ride_start[taxi.interval, taxi.pickup] + drawn
+        drawn = _draw(taxi, world.ride_table, ride_start, taxi.pickup)
+        taxi.entry = ride_start[taxi.pickup] + drawn
     for shift in shifts:
         taxi = taxis[shift]
         ride = world.rides[taxi.entry]
         taxi.node, taxi.clock = ride.dropoff, taxi.pickup_s + ride.time_s
         book(books, shift, world.edges_s, taxi.pickup_s, taxi.clock, ride.fare)
-
-
-@inlined
-def _take(world: Simulation, taxi: Any, link: int, link_s: Floats) -> None:
-    step = world.links[taxi.interval, link]
-    if len(link_s):
-        link_s[link] += min(step.time_s, world.edges_s[-1] - taxi.clock)
-    taxi.link, taxi.node = link, step.head
-    taxi.clock += step.time_s
-    taxi.hazard_left -= step.hazard
-
-
-@inlined
-def _goes_on(taxi: Any) -> bool:
-    return bool((taxi.clock < taxi.review_at) & (taxi.hazard_left >= 0))
-
-
-@inlined
-def _set_mark(taxi: Any) -> None:
-    taxi.mark, taxi.mark_clock, taxi.mark_hazard = taxi.node, taxi.clock, taxi.hazard_left
+        if counts_luck:
+            stages_left = int(max(world.edges_s[interval + 1] - taxi.pickup_s, 0) / stage.length_s)
+            number = max(stage.next_interval - 1 - stages_left, stage.number)
+            then = Stage(number, interval, stage.length_s, stage.next_interval, stage.total)
+            taxi.luck += ride_worth(outlook, then, ride) - outlook.hired[number, taxi.pickup]
+            taxi.ride_luck_s += ride.time_s - world.mean_ride_s[interval, taxi.pickup]
 
 
 @inlined
 def _draw(taxi: Any, table: Records, start: Ints, row: int) -> int:
     taxi.stream = advance(taxi.stream)
-    first, last = start[taxi.interval, row], start[taxi.interval, row + 1]
-    return draw_from(table, first, last, uniform_of(taxi.stream))
+    return draw_from(table, start[row], start[row + 1], uniform_of(taxi.stream))
+
+
+@inlined
+def _note_legs(taxi: Any, legs: Records, end_s: float) -> None:
+    fetch, carry = legs[0], legs[1]
+    fetch.origin, fetch.target, fetch.left_s = taxi.mark, taxi.pickup, end_s - taxi.mark_clock
+    carry.origin, carry.target, carry.left_s = taxi.pickup, taxi.node, end_s - taxi.pickup_s

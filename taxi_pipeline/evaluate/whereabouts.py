@@ -10,7 +10,8 @@ from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.compiled import kernel
 from taxi_pipeline.config import EvaluationSettings
 from taxi_pipeline.evaluate.plans import Plan
-from taxi_pipeline.evaluate.simulate import Trail, trace
+from taxi_pipeline.evaluate.shifts import Shifts
+from taxi_pipeline.evaluate.simulate import trace
 from taxi_pipeline.evaluate.world import Simulation
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.network.paths import fastest_links
@@ -77,13 +78,13 @@ def hellinger(first: Floats, second: Floats) -> float:
     return float(np.sqrt(((np.sqrt(first) - np.sqrt(second)) ** 2).sum() / 2))
 
 
-def time_on_links(network: Network, trails: list[Trail], workers: Workers) -> Floats:
+def time_on_links(network: Network, trails: list[Shifts], workers: Workers) -> Floats:
     """Seconds spent, trail × link, with the legs after a match laid along their fastest paths."""
     origin, target, left_s = (
-        np.concatenate([getattr(trail, name) for trail in trails])
-        for name in ("leg_from", "leg_to", "leg_left_s")
+        np.concatenate([trail.legs[name] for trail in trails])
+        for name in ("origin", "target", "left_s")
     )
-    owner = np.repeat(np.arange(len(trails)), [len(trail.leg_from) for trail in trails])
+    owner = np.repeat(np.arange(len(trails)), [len(trail.legs) for trail in trails])
     leg, link = fastest_links(network.roads, origin, target, workers)
     link_s = np.array([trail.link_s for trail in trails])
     _add_legs(link_s, owner, leg, link, network.roads.time_s, left_s)

@@ -92,6 +92,7 @@ def simulated_scores(
             simulate,
             *(world, plan, starts),
             shifts=settings.evaluation.trajectories,
+            taxis=taxis[starts],
             seed=settings.evaluation.seed,
             cost_per_hour=60 * settings.fare.cost_per_minute,
             workers=job.workers,

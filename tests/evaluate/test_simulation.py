@@ -104,9 +104,10 @@ def test_profit_and_occupancy_agree_within_sampling_error(world, strategy):
     assert profit_se == pytest.approx(error[:, 0] * np.sqrt(1500 / 40_000), rel=0.1)
 
 
-def test_the_seed_alone_fixes_the_result(world):
+@pytest.mark.parametrize("shifts", [10_000, None])
+def test_the_seed_alone_fixes_the_result(world, shifts):
     def scores(**options):
-        return compiled(world, random_walk(NETWORK, 2), range(12), 10_000, **options)
+        return compiled(world, random_walk(NETWORK, 2), range(12), shifts, **options)
 
     np.testing.assert_array_equal(scores(threads=1), scores(threads=3))
     assert (scores(seed=1) != scores(seed=0)).all()

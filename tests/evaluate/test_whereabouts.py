@@ -4,7 +4,7 @@ import pytest
 from taxi_pipeline import read_table
 from taxi_pipeline.config import EvaluationSettings
 from taxi_pipeline.evaluate.plans import policy_plan
-from taxi_pipeline.evaluate.simulate import Trail
+from taxi_pipeline.evaluate.shifts import LEG, Shifts
 from taxi_pipeline.evaluate.whereabouts import time_on_links, whereabouts
 from taxi_pipeline.evaluate.world import build_world
 from taxi_pipeline.workers import Workers
@@ -14,7 +14,7 @@ NETWORK = street(6, 1000)
 
 
 def test_legs_lie_along_their_paths_until_the_period_ends():
-    trail = Trail(np.zeros(10), np.array([0]), np.array([5]), np.array([250.0]))
+    trail = Shifts(None, None, np.zeros(10), np.array([(0, 5, 250.0)], LEG))
     (seconds,) = time_on_links(NETWORK, [trail], Workers())
     eastwards = NETWORK.links_between(np.arange(5), np.arange(1, 6))
     assert seconds[eastwards].tolist() == [101, 101, 48, 0, 0]
