@@ -98,6 +98,8 @@ class FareSettings(Section):
     """Charge per hired minute."""
     cost_per_minute: NotNegative = 0.5
     """What a minute on the road costs, hired or not."""
+    cost_per_km: NotNegative = 0
+    """What a kilometre costs on top of that. The paper's model, and so `hourly`, knows none."""
 
     @field_validator("steps")
     @classmethod

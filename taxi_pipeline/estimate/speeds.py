@@ -44,7 +44,7 @@ def hired_legs(pings: StoredPings, trips: pd.DataFrame, days: int, workers: Work
     cut = partial(
         _legs, first_trip, instants(trips["pickup_time"]), instants(trips["dropoff_time"])
     )
-    return np.concatenate(map_tracks(cut, pings, workers, "Timing hired driving"))
+    return np.concatenate([*map_tracks(cut, pings, workers, "Timing hired driving")])
 
 
 def observed_times(

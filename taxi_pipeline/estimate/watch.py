@@ -50,7 +50,7 @@ def watch_period(
     # Shortly after midnight, both days' files offer a last ping, and the later one counts.
     several_days = len(pings.files) > 1
     look = partial(_look, edges, moments, max_age, max_gap, several_days)
-    parts = map_tracks(look, pings, workers, "Counting vacant taxis")
+    parts = list(map_tracks(look, pings, workers, "Counting vacant taxis"))
     reporting_s = np.zeros(len(pings.vehicles))
     for part in parts:
         np.add.at(reporting_s, part.vehicle, part.reporting_s)

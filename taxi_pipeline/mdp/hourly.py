@@ -15,6 +15,7 @@ The cost runs at all times and so affects no choice: the rounds work with fares 
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,8 +26,9 @@ from taxi_pipeline.compiled import kernel
 from taxi_pipeline.config import SolverSettings
 from taxi_pipeline.mdp.cruise import best_cruise, pickups_of, visits_until_match
 from taxi_pipeline.mdp.destinations import dropoffs_of, mean_at_dropoff
-from taxi_pipeline.mdp.process import Matches, Process, sum_over_matches
+from taxi_pipeline.mdp.process import Matches, Process, Steps, sum_over_matches
 from taxi_pipeline.mdp.solution import Solution, Sweep, changes, out_of_sweeps
+from taxi_pipeline.network.graph import Roads
 
 # A full step would swing for ever where passengers only go back and forth between two places.
 STEP = 0.85
@@ -39,32 +41,65 @@ class HourlySolution(Solution):
     """How often each node is left in an average cycle of search and trip."""
 
 
-def solve_hourly(
-    process: Process, solver: SolverSettings, near: HourlySolution | None = None
+class Problem(Protocol):
+    """What the solver needs of a model. An action is a link of `roads`, which may be a loop."""
+
+    @property
+    def roads(self) -> Roads: ...
+    @property
+    def steps(self) -> Steps: ...
+    @property
+    def cost_per_s(self) -> float: ...
+
+    def after_matches(self, values: Floats) -> Floats:
+        """Per action, the chance of a match times the mean value of where the ride ends."""
+
+    def dropoffs(self, links: Ints, visits: Floats) -> Floats:
+        """Where the taxis that make these visits set their passengers down."""
+
+
+class _PapersProblem:
+    def __init__(self, process: Process) -> None:
+        self.roads, self.steps, self.cost_per_s = process.roads, process.steps, process.cost_per_s
+        self._matches, self._destinations = process.matches, process.destinations
+
+    def after_matches(self, values: Floats) -> Floats:
+        return _after_matches(self._matches, mean_at_dropoff(self._destinations, values))
+
+    def dropoffs(self, links: Ints, visits: Floats) -> Floats:
+        return dropoffs_of(self._destinations, pickups_of(self._matches, links, visits))
+
+
+def solve_hourly(process: Process, solver: SolverSettings) -> HourlySolution:
+    return best_rate(_PapersProblem(process), solver, "hourly")
+
+
+def best_rate(
+    problem: Problem, solver: SolverSettings, strategy: str, near: HourlySolution | None = None
 ) -> HourlySolution:
-    """`near`, the solution of a like process with the same possible matches, saves rounds."""
-    roads, matches, destinations = process.roads, process.matches, process.destinations
-    matched, fare, time_s = process.steps
+    """`near`, the solution of a like problem with the same possible matches, saves rounds."""
+    roads = problem.roads
+    matched, fare, time_s = problem.steps
     tail, count = row_of(roads.first_link), len(roads.first_link) - 1
-    cost_per_hour = 3600 * process.cost_per_s
-    if not fare.any():
+    cost_per_hour = 3600 * problem.cost_per_s
+    if not (fare > 0).any():
         nothing = [Sweep(0.0, 0.0, 0.0, -cost_per_hour)]
         return HourlySolution(roads.first_link[:-1], np.zeros(count), nothing, 0.0, np.zeros(count))
 
     if near is None:
-        links, values, rate = _towards_best_link(process), np.zeros(count), (fare / time_s).max()
+        links, values, rate = _towards_best_link(problem), np.zeros(count), (fare / time_s).max()
         dropoffs = np.full(count, 1 / count)
     else:
         links, values, rate = near.links.copy(), near.values, near.fares_per_s
-        dropoffs = dropoffs_of(destinations, pickups_of(matches, links, near.visits))
-    takings = fare + _after_matches(matches, mean_at_dropoff(destinations, values))
+        dropoffs = problem.dropoffs(links, near.visits)
+    takings = fare + problem.after_matches(values)
     history: list[Sweep] = []
     for _ in range(solver.max_sweeps):
         old_values, old_links = values, links.copy()
         cruise, values = best_cruise(roads, matched, takings - rate * time_s, links)
         level = values.mean()
         values, takings = values - level, takings - level * matched
-        new_takings = fare + _after_matches(matches, mean_at_dropoff(destinations, values))
+        new_takings = fare + problem.after_matches(values)
 
         rates = (new_takings + (1 - matched) * values[roads.head] - values[tail]) / time_s
         low, high = 3600 * rates[links].min(), 3600 * rates.max()
@@ -77,16 +112,16 @@ def solve_hourly(
 
         takings += STEP * (new_takings - takings)
         rate = max(new_rate, rate / 10)  # early guesses can be wild, and time must keep a price
-        arrivals = dropoffs_of(destinations, pickups_of(matches, links, visits))
+        arrivals = problem.dropoffs(links, visits)
         dropoffs += STEP * (np.maximum(arrivals, 0) - dropoffs)
-    raise out_of_sweeps("hourly", history)
+    raise out_of_sweeps(strategy, history)
 
 
-def _towards_best_link(process: Process) -> Ints:
+def _towards_best_link(problem: Problem) -> Ints:
     """A first policy under which every taxi is matched in the end."""
-    first_link, head, time_s, _ = process.roads
+    first_link, head, time_s, _ = problem.roads
     tail = row_of(first_link)
-    best = int(np.argmax(process.steps.fare / process.steps.time_s))
+    best = int(np.argmax(problem.steps.fare / problem.steps.time_s))
     backwards = csr_array((time_s, (head.astype(np.int32), tail.astype(np.int32))))
     next_node = dijkstra(backwards, indices=tail[best], return_predecessors=True)[1]
     next_node[tail[best]] = head[best]

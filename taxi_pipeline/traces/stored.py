@@ -1,6 +1,6 @@
 """Stored pings read back as tracks, one row group of whole vehicles at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from taxi_pipeline.arrays import Floats, Ints, row_of
+from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.storage.parquet import open_file
 from taxi_pipeline.traces.cleaning import Tracks
 from taxi_pipeline.workers import Workers
@@ -25,23 +25,22 @@ class StoredPings(NamedTuple):
     vehicles: pd.Index
 
 
+class _Share(NamedTuple):
+    """Some vehicles, and the row groups that hold their pings, in the order of the days."""
+
+    vehicle: Ints
+    """Empty for all that those row groups hold."""
+    row_groups: list[tuple[Path, int]]
+
+
 def map_tracks(
     function: Callable[[Tracks, Ints], Result], pings: StoredPings, workers: Workers, label: str
-) -> list[Result]:
+) -> Iterator[Result]:
     """Call `function(tracks, vehicle)`, where `vehicle` is each track's place in `pings.vehicles`.
 
-    Every two successive pings of a vehicle are seen together exactly once. Those on either side
-    of midnight are shown a second time for that, as tracks of their own.
+    A vehicle has one track, which runs on across midnight.
     """
-    row_groups = []
-    for path in pings.files:
-        with open_file(path) as file:
-            row_groups += [(path, number) for number in range(file.num_row_groups)]
-    done = workers.map(partial(_on_row_group, function, pings), row_groups, label)
-    results = [result for result, _ in done]
-    if len(pings.files) > 1 and done:
-        results.append(function(*_across_midnight(pd.concat(ends for _, ends in done))))
-    return results
+    return workers.stream(partial(_on_share, function, pings), _shares(pings), label)
 
 
 def sample_positions(path: Path, count: int) -> Floats:
@@ -58,33 +57,54 @@ def instants(times: pd.Series) -> Ints:
     return np.asarray(times.dt.as_unit("us").astype("int64"))
 
 
-def _on_row_group(
-    function: Callable[[Tracks, Ints], Result], pings: StoredPings, row_group: tuple[Path, int]
-) -> tuple[Result, pd.DataFrame]:
+def _shares(pings: StoredPings) -> list[_Share]:
+    """A vehicle goes with the first row group that holds it."""
+    row_groups = []
+    for path in pings.files:
+        with open_file(path) as file:
+            row_groups += [(path, number) for number in range(file.num_row_groups)]
+    if len(pings.files) == 1:
+        return [_Share(np.empty(0, int), [row_group]) for row_group in row_groups]
+    held = [np.unique(_read(pings, each, ["vehicle_id"])[0]) for each in row_groups]
+    owner = np.full(len(pings.vehicles) + 1, -1)  # the last place takes the unknown vehicles
+    for index, vehicle in reversed(list(enumerate(held))):
+        owner[vehicle[vehicle >= 0]] = index
+    owners = [set(owner[vehicle].tolist()) for vehicle in held]
+    return [
+        _Share(
+            np.flatnonzero(owner == index),
+            [each for each, of in zip(row_groups, owners, strict=True) if index in of],
+        )
+        for index in np.unique(owner[owner >= 0])
+    ]
+
+
+def _read(
+    pings: StoredPings, row_group: tuple[Path, int], columns: list[str] | None = None
+) -> tuple[Ints, pa.Table]:
     path, number = row_group
     with open_file(path, read_dictionary=["vehicle_id"]) as file:
-        rows = file.read_row_group(number, use_threads=False)
+        rows = file.read_row_group(number, columns, use_threads=False)
     ids = rows["vehicle_id"].combine_chunks()
-    vehicle = pings.vehicles.get_indexer(ids.dictionary.to_pandas())[ids.indices.to_numpy()]
-    time = rows["time"].cast(pa.int64()).to_numpy()
-    wanted = (vehicle >= 0) & (time >= pings.span[0]) & (time <= pings.span[1])
-    vehicle = vehicle[wanted]
+    return pings.vehicles.get_indexer(ids.dictionary.to_pandas())[ids.indices.to_numpy()], rows
+
+
+def _on_share(
+    function: Callable[[Tracks, Ints], Result], pings: StoredPings, share: _Share
+) -> Result:
+    parts = []
+    for row_group in share.row_groups:
+        vehicle, rows = _read(pings, row_group)
+        time = rows["time"].cast(pa.int64()).to_numpy()
+        ours = np.isin(vehicle, share.vehicle) if len(share.vehicle) else vehicle >= 0
+        wanted = ours & (time >= pings.span[0]) & (time <= pings.span[1])
+        others = (rows[name].to_numpy() for name in ("lon", "lat", "occupied"))
+        parts.append([column[wanted] for column in (vehicle, time, *others)])
+    columns = parts[0]
+    if len(parts) > 1:
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        order = np.argsort(columns[0], kind="stable")
+        columns = [column[order] for column in columns]
+    vehicle, time, lon, lat, occupied = columns
     start = np.flatnonzero(np.diff(vehicle, prepend=-1, append=-2))[: None if len(vehicle) else 1]
-    columns = (rows[name].to_numpy()[wanted] for name in ("lon", "lat", "occupied"))
-    tracks = Tracks(start, time[wanted], *columns)
-
-    ends = np.concatenate([start[:-1], start[1:] - 1])
-    table = pd.DataFrame({name: getattr(tracks, name)[ends] for name in Tracks._fields[1:]})
-    table = table.assign(vehicle=vehicle[ends], last=np.arange(len(ends)) >= len(start) - 1)
-    return function(tracks, vehicle[start[:-1]]), table
-
-
-def _across_midnight(ends: pd.DataFrame) -> tuple[Tracks, Ints]:
-    """Join each vehicle's last ping of one day to its first of the next."""
-    ends = ends.sort_values(["vehicle", "time", "last"])
-    vehicle = ends["vehicle"].to_numpy()
-    before = np.flatnonzero(ends["last"].to_numpy()[:-1] & (vehicle[:-1] == vehicle[1:]))
-    start = 2 * np.arange(len(before) + 1)
-    pairs = ends.iloc[before[row_of(start)] + np.arange(start[-1]) % 2]
-    columns = (pairs[name].to_numpy(copy=True) for name in Tracks._fields[1:])
-    return Tracks(start, *columns), vehicle[before]
+    return function(Tracks(start, time, lon, lat, occupied), vehicle[start[:-1]])

@@ -4,10 +4,14 @@ import numpy as np
 import pandas as pd
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.compiled import kernel
+from taxi_pipeline.compiled import inlined, kernel
 from taxi_pipeline.config import CleaningSettings
 from taxi_pipeline.period import SECOND
 from taxi_pipeline.traces.cleaning import Tracks, distance_m
+
+# Taxis queue where they cannot report, as in an airport's garage.
+SILENT_WAIT = 3 * 3600 * SECOND
+SILENT_WAIT_M = 2000
 
 
 def extract_trips(
@@ -45,6 +49,14 @@ def extract_trips(
     return trips[kept], dropped
 
 
+@inlined
+def may_have_waited(tracks: Tracks, before: int, after: int) -> bool:
+    """Whether a taxi that was silent between two pings came back soon and near enough."""
+    _, time, lon, lat, _ = tracks
+    moved_m = distance_m(lon[before], lat[before], lon[after], lat[after])
+    return bool(time[after] - time[before] <= SILENT_WAIT and moved_m <= SILENT_WAIT_M)
+
+
 @kernel
 def _hired_runs(tracks: Tracks, day: tuple[int, int]) -> tuple[Ints, Ints, Ints, Floats, Ints]:
     """Each run's vehicle, first ping, closing ping, distance and longest silence."""
@@ -63,7 +75,9 @@ def _hired_runs(tracks: Tracks, day: tuple[int, int]) -> tuple[Ints, Ints, Ints,
             begins = occupied[pickup] and (before == pickup or not occupied[before])
             if not (begins and day[0] <= time[pickup] < day[1]):
                 continue
-            ping, silence[runs] = pickup, time[pickup] - time[before]
+            ping = pickup
+            if not may_have_waited(tracks, before, pickup):
+                silence[runs] = time[pickup] - time[before]
             while occupied[ping] and ping + 1 < start[vehicle + 1]:
                 distance[runs] += distance_m(lon[ping], lat[ping], lon[ping + 1], lat[ping + 1])
                 silence[runs] = max(silence[runs], time[ping + 1] - time[ping])

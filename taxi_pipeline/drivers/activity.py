@@ -1,0 +1,100 @@
+"""The table `activity`: each taxi's pings as legs of driving, standing, silence and hire.
+
+It knows nothing of ranks, so a stored day serves whichever ranks a later night finds.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.compiled import inlined, kernel
+from taxi_pipeline.period import SECOND
+from taxi_pipeline.traces.cleaning import Tracks, distance_m
+from taxi_pipeline.traces.stored import StoredPings, map_tracks
+from taxi_pipeline.traces.trips import may_have_waited
+from taxi_pipeline.workers import Workers
+
+STATES = ("driving", "standing", "silent", "hired", "gone")
+DRIVING, STANDING, SILENT, HIRED, GONE = range(5)
+
+# A taxi stands if it keeps within this distance for this long, which a red light does not take.
+STAND_M, STAND = 100, 100 * SECOND
+# Between pings that far apart, it has also stood if it got on no faster than a walker.
+WALKING_M_S = 1.2
+LONGEST_LEG = 60 * SECOND
+
+
+def activity_rows(
+    pings: StoredPings, timezone: str, max_silence_s: float, workers: Workers
+) -> Iterator[pa.Table]:
+    """Yield the table, some whole vehicles at a time."""
+    cut = partial(_rows, pa.array(pings.vehicles), timezone, int(max_silence_s * SECOND))
+    return map_tracks(cut, pings, workers, "Following the drivers")
+
+
+def _rows(ids: pa.Array, timezone: str, max_gap: int, tracks: Tracks, vehicle: Ints) -> pa.Table:
+    ping, state, length_m = _legs(tracks, max_gap)
+    return pa.table(
+        {
+            "vehicle_id": ids.take(vehicle[np.searchsorted(tracks.start, ping, "right") - 1]),
+            "time": pa.array(tracks.time[ping], pa.timestamp("us", timezone)),
+            "lon": tracks.lon[ping],
+            "lat": tracks.lat[ping],
+            "state": pa.array(STATES).take(state),
+            "length_m": length_m,
+        }
+    )
+
+
+@kernel
+def _legs(tracks: Tracks, max_gap: int) -> tuple[Ints, Ints, Floats]:
+    """Each leg's first ping, state and length. It lasts until the next, and a track ends GONE."""
+    time, occupied = tracks.time, tracks.occupied
+    first, state = np.empty(len(time), np.int64), np.empty(len(time), np.int8)
+    length_m, count = np.zeros(len(time)), 0
+    for track in range(len(tracks.start) - 1):
+        ping, last, before = tracks.start[track], tracks.start[track + 1] - 1, GONE
+        while ping < last:
+            until = ping + 1
+            if occupied[ping]:
+                now = HIRED
+                while until < last and occupied[until]:
+                    until += 1
+            elif time[until] - time[ping] > max_gap:
+                now = SILENT if may_have_waited(tracks, ping, until) else GONE
+            else:
+                end = _stand_end(tracks, ping, last, max_gap)
+                now, until = (STANDING, end) if end > ping else (DRIVING, until)
+            goes_on = now == before == DRIVING
+            if not (goes_on and time[until] - time[first[count - 1]] <= LONGEST_LEG):
+                first[count], state[count] = ping, now
+                count += 1
+            if now == DRIVING:
+                length_m[count - 1] += _apart_m(tracks, ping, until)
+            ping, before = until, now
+        first[count], state[count] = last, GONE
+        count += 1
+    return first[:count], state[:count], length_m[:count]
+
+
+@inlined
+def _stand_end(tracks: Tracks, ping: int, last: int, max_gap: int) -> int:
+    """The ping that ends a stand from `ping`, or `ping` itself if the taxi does not stand."""
+    time, end = tracks.time, ping
+    while end < last and not tracks.occupied[end] and time[end + 1] - time[end] <= max_gap:
+        if _apart_m(tracks, ping, end + 1) > STAND_M:
+            break
+        end += 1
+    if time[end] - time[ping] >= STAND:
+        return end
+    gap = time[ping + 1] - time[ping]
+    crawls = gap >= STAND and _apart_m(tracks, ping, ping + 1) <= WALKING_M_S * gap / SECOND
+    return ping + 1 if crawls else ping
+
+
+@inlined
+def _apart_m(tracks: Tracks, one: int, other: int) -> float:
+    return distance_m(tracks.lon[one], tracks.lat[one], tracks.lon[other], tracks.lat[other])

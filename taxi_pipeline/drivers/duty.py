@@ -1,0 +1,116 @@
+"""What each leg was, given the ranks: off duty, hired, cruising, waiting or queueing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.arrays import Flags, Floats, Ints, ranges
+from taxi_pipeline.config import FareSettings
+from taxi_pipeline.drivers.activity import DRIVING, GONE, HIRED, SILENT, STANDING
+from taxi_pipeline.drivers.logbook import Logbook
+from taxi_pipeline.drivers.ranks import Ranks
+
+CRUISING, WAITING, QUEUEING, CARRYING, OFF_DUTY = range(5)
+BREAK_S = 600
+# A taxi that is back at the same rank this soon has only moved within it.
+RETURN_S = 600
+
+
+@dataclass(frozen=True)
+class Duty:
+    logbook: Logbook
+    doing: Ints
+    rank: Ints
+    """Per leg: the rank at which it queues or picks up, or -1."""
+    visits: pd.DataFrame
+    """To ranks: `rank`, `vehicle`, `joined_s`, `left_s`, and the `pickup` leg or -1."""
+
+    @classmethod
+    def of(cls, logbook: Logbook, ranks: Ranks) -> Self:
+        state, (first, end, longest, pickup) = logbook.state, logbook.stays
+        doing = np.full(len(state), OFF_DUTY, np.int8)
+        doing[state == DRIVING], doing[state == STANDING] = CRUISING, WAITING
+        doing[(state == SILENT) & (np.roll(state, -1) == HIRED)] = WAITING
+        # A hire that gave no kept trip has no known fare, so its time does not count either.
+        doing[logbook.trips["leg"]] = CARRYING
+
+        in_vain = ranges(first[pickup < 0], (end - first)[pickup < 0])
+        long = logbook.end_s[in_vain] - logbook.time_s[in_vain] >= BREAK_S
+        doing[in_vain[long & (state[in_vain] == STANDING)]] = OFF_DUTY
+
+        at_rank, first, end, pickup = _visits(logbook, ranks.at(logbook.xy[longest]))
+        end = np.where(pickup >= 0, pickup, end)
+        queued, rank = ranges(first, end - first), np.full(len(state), -1, np.int32)
+        doing[queued], rank[queued] = QUEUEING, np.repeat(at_rank, end - first)
+        rank[pickup[pickup >= 0]] = at_rank[pickup >= 0]
+        visits = {
+            "rank": at_rank,
+            "vehicle": logbook.vehicle[first],
+            "joined_s": logbook.time_s[first],
+            "left_s": logbook.time_s[end],
+            "pickup": pickup,
+        }
+        return cls(logbook, doing, rank, pd.DataFrame(visits))
+
+    @property
+    def vacant(self) -> Flags:
+        return np.asarray(self.doing <= QUEUEING)
+
+    @cached_property
+    def by_vehicle(self) -> pd.DataFrame:
+        """Each taxi's `hours` on duty in the period, and its `fares`, `hired_h` and `km`."""
+        logbook, trips = self.logbook, self.logbook.trips
+        inside_s = logbook.inside_s(logbook.time_s, logbook.end_s) * (self.doing != OFF_DUTY)
+        share = inside_s / np.maximum(logbook.end_s - logbook.time_s, 1e-9)
+        leg = trips["leg"].to_numpy()
+
+        def total(values: Floats, legs: Ints | slice) -> Floats:
+            sums = np.bincount(logbook.vehicle[legs], values, len(logbook.vehicle_ids))
+            return sums.astype(float)
+
+        metres = total(share * logbook.length_m, slice(None))
+        return pd.DataFrame(
+            {
+                "hours": total(inside_s, slice(None)) / 3600,
+                "hired_h": total(inside_s[leg], leg) / 3600,
+                "fares": total(share[leg] * trips["fare"], leg),
+                "km": (metres + total(share[leg] * trips["distance_m"], leg)) / 1000,
+            },
+            logbook.vehicle_ids,
+        )
+
+    def taxi_seconds(self, moments_s: Floats) -> Floats:
+        """The time that all the taxis have spent on duty by each moment."""
+        logbook = self.logbook
+        on = self.doing != OFF_DUTY
+        begins, ends = on & ~np.roll(on, 1), on & ~np.roll(on, -1)
+
+        def since(times_s: Floats) -> Floats:
+            times_s = np.sort(times_s)
+            passed = np.searchsorted(times_s, moments_s)
+            return np.asarray(passed * moments_s - np.append(0, np.cumsum(times_s))[passed])
+
+        return since(logbook.time_s[begins]) - since(logbook.end_s[ends])
+
+
+def profit_per_hour(totals: pd.DataFrame, tariff: FareSettings) -> pd.Series:
+    """From rows of `fares`, `km` and `hours`. Null without hours."""
+    takings = totals["fares"] - tariff.cost_per_km * totals["km"]
+    return takings / totals["hours"].where(totals["hours"] > 0) - 60 * tariff.cost_per_minute
+
+
+def _visits(logbook: Logbook, rank_of_stay: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """The stays at ranks, joined up: each visit's rank, first leg, end and pick-up."""
+    first, end, _, pickup = (column[rank_of_stay >= 0] for column in logbook.stays)
+    rank, spell = rank_of_stay[rank_of_stay >= 0], np.cumsum(np.isin(logbook.state, (HIRED, GONE)))
+    opens = np.ones(len(rank), bool)
+    opens[1:] = (
+        (rank[1:] != rank[:-1])
+        | (spell[first[1:]] != spell[first[:-1]])
+        | (logbook.time_s[first[1:]] - logbook.time_s[end[:-1]] > RETURN_S)
+    )
+    closes = np.roll(opens, -1)
+    return rank[opens], first[opens], end[closes], pickup[closes]

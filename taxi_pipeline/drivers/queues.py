@@ -1,0 +1,90 @@
+"""How long a rank's queue takes, from the real taxis' visits."""
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.arrays import Floats
+from taxi_pipeline.drivers.duty import Duty
+
+PROBE_EVERY_S = 300
+# An interval's mean wait is shrunk towards the whole period's by this many pick-ups.
+WEIGHT = 5
+
+
+def served_visits(duty: Duty) -> pd.DataFrame:
+    """Those that ended in a kept trip, by rank and in the order of joining."""
+    visits = duty.visits[duty.visits["pickup"].isin(duty.logbook.trips["leg"])]
+    return visits.sort_values(["rank", "joined_s"])
+
+
+def queue_figures(duties: list[Duty], ranks: int, hours: Floats) -> pd.DataFrame:
+    """A row per `rank` and `interval`, with the columns of the table `ranks`.
+
+    `hours` is how long each interval was watched on all these days.
+    """
+    shape = (ranks, len(hours))
+    visits = pd.concat(_of_the_period(duty, duty.visits) for duty in duties)
+    served = visits[visits["served"]]
+    ends = pd.concat(_of_the_period(duty, served_visits(duty), "left_s") for duty in duties)
+    probes = pd.concat(_of_the_period(duty, _probes(duty, ranks)) for duty in duties)
+    index = pd.MultiIndex.from_product(map(range, shape), names=["rank", "interval"])
+    # Real taxis join when the queue looks short. One that is sent there cannot choose.
+    expected_s = np.maximum(_mean_waits(visits, shape), _mean_waits(probes, shape))
+    figures = {
+        "pickups_per_hour": (_totals(ends, None, shape) / np.where(hours, hours, 1)).ravel(),
+        "wait_s": served.groupby(["rank", "interval"])["wait_s"].median().reindex(index),
+        "expected_wait_s": expected_s.ravel(),
+    }
+    return pd.DataFrame(figures, index).reset_index()
+
+
+def _of_the_period(duty: Duty, visits: pd.DataFrame, by: str = "joined_s") -> pd.DataFrame:
+    logbook = duty.logbook
+    visits = visits[visits[by].between(0, logbook.edges_s[-1], inclusive="left")]
+    return visits.assign(
+        interval=logbook.interval_at(visits[by].to_numpy()),
+        wait_s=visits["left_s"] - visits["joined_s"],
+        served=visits["pickup"] >= 0,
+    )
+
+
+def _probes(duty: Duty, ranks: int) -> pd.DataFrame:
+    """The visits of taxis that would have joined at even times, and waited their turn."""
+    served, end_s = served_visits(duty), duty.logbook.edges_s[-1]
+    joined_s = np.arange(PROBE_EVERY_S / 2, end_s, PROBE_EVERY_S)
+    turn_s = np.empty((ranks, len(joined_s)))
+    for rank in range(ranks):
+        real = served[served["rank"] == rank]
+        ahead = np.searchsorted(real["joined_s"], joined_s)
+        turn_s[rank] = np.append(np.sort(real["left_s"]), np.inf)[ahead]
+    comes = np.isfinite(turn_s).ravel()
+    return pd.DataFrame(
+        {
+            "rank": np.repeat(np.arange(ranks), len(joined_s)),
+            "joined_s": np.tile(joined_s, ranks),
+            "left_s": np.where(comes, turn_s.ravel(), end_s),
+            "pickup": np.where(comes, 0, -1),
+        }
+    )
+
+
+def _mean_waits(visits: pd.DataFrame, shape: tuple[int, int]) -> Floats:
+    """Time in the queue per pick-up, so that waits in vain count. NaN without any pick-up."""
+    spent_s, served = (_totals(visits, column, shape) for column in ("wait_s", "served"))
+    overall_s = spent_s.sum(axis=1) / np.where(served.any(axis=1), served.sum(axis=1), np.nan)
+    return np.asarray((spent_s + WEIGHT * overall_s[:, None]) / (served + WEIGHT))
+
+
+def _totals(visits: pd.DataFrame, column: str | None, shape: tuple[int, int]) -> Floats:
+    totals = np.zeros(shape)
+    cells = (visits["rank"].to_numpy(int), visits["interval"].to_numpy(int))
+    np.add.at(totals, cells, visits[column].to_numpy(float) if column else 1)
+    return totals
+
+
+def watched_hours(duties: list[Duty]) -> Floats:
+    """Per interval, over all the days. A day on which the feed failed for a while counts less."""
+    edges_s = duties[-1].logbook.edges_s
+    worked = np.array([np.diff(duty.taxi_seconds(duty.logbook.edges_s)) for duty in duties])
+    whole = np.quantile(worked, 0.75, axis=0, method="higher")
+    return np.asarray(worked.sum(axis=0) / np.where(whole > 0, whole, 1) * np.diff(edges_s) / 3600)

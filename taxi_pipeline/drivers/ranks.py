@@ -1,0 +1,95 @@
+"""Ranks: places where taxis stand in turn. They are found in the stays, or drawn by the user."""
+
+from dataclasses import dataclass
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.drivers.logbook import Logbook
+
+LONG_STAY_S = 300
+RADIUS_M = 120
+# Other stands this near a rank's own are its kerbs and overflow, if its taxis wait for long.
+SPRAWL_M, LONG_WAIT_S = 600, 1800
+MIN_PICKUPS, MIN_PICKUPS_PER_HOUR = 5, 0.5
+# A depot looks like a rank, but few of its stays end in a pick-up.
+MIN_SHARE_SERVED = 0.5
+# Where the nearest taxi is called, the first to come leaves first only half of the time.
+MIN_SHARE_IN_TURN = 0.65
+
+
+@dataclass(frozen=True)
+class Ranks:
+    ids: NDArray[Any]
+    shapes: NDArray[Any]
+    """Polygons in the plane."""
+
+    def at(self, xy: Floats) -> Ints:
+        """The rank that holds each point, or -1. Where ranks overlap, the earlier one."""
+        rank, point = shapely.STRtree(shapely.points(xy)).query(self.shapes, "intersects")
+        found = np.full(len(xy), -1)
+        found[point[::-1]] = rank[::-1]
+        return found
+
+
+def long_stays(logbook: Logbook) -> pd.DataFrame:
+    """Those that reach into the period: `x`, `y`, `joined_s`, `left_s` and `served`."""
+    first, end, longest, pickup = logbook.stays
+    joined_s, left_s = logbook.time_s[first], logbook.time_s[end]
+    stays = pd.DataFrame(logbook.xy[longest], columns=["x", "y"])
+    stays = stays.assign(joined_s=joined_s, left_s=left_s, served=pickup >= 0)
+    return stays[(left_s - joined_s >= LONG_STAY_S) & (logbook.inside_s(joined_s, left_s) > 0)]
+
+
+def find_ranks(stays_by_day: list[pd.DataFrame], hours: float, drawn: Ranks | None) -> Ranks:
+    """The busiest first, after the user's. A drawn rank replaces any found one that it touches."""
+    stays = pd.concat(each.assign(day=day) for day, each in enumerate(stays_by_day))
+    xy, served = stays[["x", "y"]].to_numpy(), stays["served"].to_numpy()
+    tree, free = KDTree(xy), np.ones(len(stays), bool)
+    least = max(MIN_PICKUPS, MIN_PICKUPS_PER_HOUR * hours)
+    seeds = np.flatnonzero(served)
+    crowd = KDTree(xy[seeds]).query_ball_point(xy[seeds], RADIUS_M, return_length=True)
+    shapes: list[shapely.Polygon] = []
+    for seed in seeds[np.argsort(-crowd, kind="stable")[: np.count_nonzero(crowd >= least)]]:
+        if not free[seed]:
+            continue
+        near = np.array(tree.query_ball_point(xy[seed], RADIUS_M))
+        near = near[free[near]]
+        free[near] = False
+        if served[near].sum() < least or served[near].mean() < MIN_SHARE_SERVED:
+            continue
+        queue = stays.iloc[near[served[near]]]
+        if _share_in_turn(queue) >= MIN_SHARE_IN_TURN:
+            long_wait = (queue["left_s"] - queue["joined_s"]).median() >= LONG_WAIT_S
+            radius_m, centre = SPRAWL_M if long_wait else RADIUS_M, queue[["x", "y"]].median()
+            free[tree.query_ball_point(centre, radius_m)] = False
+            shape = shapely.Point(centre).buffer(radius_m)
+            if long_wait and len(hosts := np.flatnonzero(shapely.intersects(shapes, shape))):
+                shapes[hosts[0]] |= shape
+            else:
+                shapes.append(shape)
+    drawn = drawn or Ranks(np.array([], object), np.array([], object))
+    shapes = [shape for shape in shapes if not shapely.intersects(drawn.shapes, shape).any()]
+    names = (str(number) for number in count(1) if str(number) not in drawn.ids)
+    return Ranks(
+        np.array([*drawn.ids, *islice(names, len(shapes))], object),
+        np.array([*drawn.shapes, *shapes], object),
+    )
+
+
+def _share_in_turn(queue: pd.DataFrame) -> float:
+    """Of the taxis that joined while the one before was still there, those that left after it.
+
+    Waits of like length would give this order by themselves, so it is a weak test, and a place
+    where taxis hardly ever meet fails it.
+    """
+    queue = queue.sort_values(["day", "joined_s"])
+    before = queue.shift()
+    met = (queue["day"] == before["day"]) & (queue["joined_s"] < before["left_s"])
+    return float((met & (queue["left_s"] >= before["left_s"])).sum() + 1) / (met.sum() + 2)

@@ -1,0 +1,104 @@
+"""The vacant time in which real taxis looked for a passenger, and the requests that ended it.
+
+A request comes a *lead* before its pick-up, or when its taxi fell vacant if that was later. From
+then on that taxi is spoken for: it searches no more, and is nobody's rival. At a rank there is no
+lead, as the queue decides.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.drivers.activity import HIRED
+from taxi_pipeline.drivers.duty import CRUISING, Duty
+from taxi_pipeline.drivers.logbook import Logbook
+
+SQUARE_M = 50
+
+
+@dataclass(frozen=True)
+class Searches:
+    duty: Duty
+    leg: Ints
+    """The logbook's legs in which a taxi searched within the period."""
+    begin_s: Floats
+    end_s: Floats
+    requests: pd.DataFrame
+    """Those of the period, in order of `time_s`. A trip's `leg`, `fare`, `duration_s` and
+    `distance_m`; its `interval`, `vehicle`, `lead_s` and `rank`; its ends `x`, `y`, `to_x` and `to_y`; and
+    `taxi_x`, `taxi_y` and `doing`, of its taxi at that time."""
+
+    @classmethod
+    def of(cls, duty: Duty, lead_s: float) -> Self:
+        logbook, vacant, time_s = duty.logbook, duty.vacant, duty.logbook.time_s
+        legs = np.arange(len(vacant))
+        # Per leg: the first leg from it on that is not vacant, and the first of its vacant spell.
+        closing = np.minimum.accumulate(np.where(vacant, len(legs), legs)[::-1])[::-1]
+        opening = np.maximum.accumulate(np.where(vacant, 0, legs + 1))
+        lead = lead_s * ((logbook.state == HIRED) & (duty.rank < 0))
+
+        leg = np.flatnonzero(vacant)
+        spoken_for_s = np.minimum(time_s[closing[leg]] - lead[closing[leg]], logbook.edges_s[-1])
+        begin_s, end_s = np.maximum(time_s[leg], 0), np.minimum(logbook.end_s[leg], spoken_for_s)
+        searched = end_s > begin_s
+
+        trip = logbook.trips["leg"].to_numpy()
+        since = np.where(vacant[trip - 1], opening[trip - 1], trip)
+        asked_s = np.maximum(time_s[trip] - lead[trip], time_s[since])
+        during = trip.copy()
+        while (later := (during > since) & (time_s[during] >= asked_s)).any():
+            during[later] -= 1
+        columns = ("x", "y", "to_x", "to_y", "taxi_x", "taxi_y")
+        places = [logbook.xy[trip], logbook.xy[trip + 1], _along(logbook, during, asked_s)]
+        requests = logbook.trips.assign(
+            time_s=asked_s,
+            interval=logbook.interval_at(asked_s),
+            vehicle=logbook.vehicle[trip],
+            lead_s=time_s[trip] - asked_s,
+            rank=duty.rank[trip],
+            doing=np.where(vacant[during], duty.doing[during], CRUISING),
+            **dict(zip(columns, np.hstack(places).T, strict=True)),
+        )
+        requests = requests[(asked_s >= 0) & (asked_s < logbook.edges_s[-1])]
+        requests = requests.sort_values(["time_s", "x", "y"], ignore_index=True)
+        return cls(duty, leg[searched], begin_s[searched], end_s[searched], requests)
+
+    @property
+    def logbook(self) -> Logbook:
+        return self.duty.logbook
+
+    def where_at(self, time_s: Floats) -> Floats:
+        """Each leg's position at a time of its own."""
+        return _along(self.logbook, self.leg, time_s)
+
+    def exposure(self) -> pd.DataFrame:
+        """Vacant `hours` by `interval`, `doing`, `rank`, and the `x` and `y` of a small square."""
+        logbook, parts = self.logbook, []
+        middle = _square_centres(self.where_at((self.begin_s + self.end_s) / 2))
+        legs = pd.DataFrame(middle, columns=["x", "y"])
+        legs = legs.assign(doing=self.duty.doing[self.leg], rank=self.duty.rank[self.leg])
+        for interval in range(len(logbook.edges_s) - 1):
+            hours = logbook.inside_s(self.begin_s, self.end_s, interval) / 3600
+            inside = legs.assign(hours=hours)[hours > 0].groupby(list(legs), sort=False)
+            parts.append(inside.sum().reset_index().assign(interval=interval))
+        return pd.concat(parts, ignore_index=True)
+
+    def catches(self) -> pd.DataFrame:
+        """The requests, booked to the `x` and `y` of their taxi's square."""
+        requests = self.requests
+        x, y = _square_centres(requests[["taxi_x", "taxi_y"]].to_numpy()).T
+        return requests.assign(x=x, y=y)
+
+
+def _square_centres(xy: Floats) -> Floats:
+    return np.asarray((xy // SQUARE_M + 0.5) * SQUARE_M)
+
+
+def _along(logbook: Logbook, leg: Ints, time_s: Floats) -> Floats:
+    """A taxi moves evenly along a leg."""
+    begin_s, following = logbook.time_s[leg], np.minimum(leg + 1, len(logbook.xy) - 1)
+    share = (time_s - begin_s) / np.maximum(logbook.end_s[leg] - begin_s, 1e-9)
+    return np.asarray(logbook.xy[leg] + share[:, None] * (logbook.xy[following] - logbook.xy[leg]))

@@ -1,0 +1,95 @@
+"""The record: pick-ups per vacant hour, by place and interval. It assumes no rule of matching.
+
+A rate is a product of factors, each the ratio of the pick-ups seen to those that the factors before
+it expect, shrunk towards 1 by `weight` pick-ups: the interval's, that of standing against cruising,
+and those of ever smaller squares. Standing has a factor of its own because, where passengers hail,
+only a taxi that moves finds them.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.arrays import Floats, Ints
+from taxi_pipeline.drivers.duty import QUEUEING, WAITING
+
+
+class Scales(NamedTuple):
+    sides_m: tuple[int, ...] = (1000, 400, 150)
+    weight: float = 10
+    lasting: bool = False
+    """Whether the squares first get factors that hold for all the intervals."""
+
+
+class _Factors(NamedTuple):
+    side_m: int
+    by_interval: bool
+    squares: pd.Index
+    factor: Floats
+    """Per square, and at last 1 for the squares in which no taxi was seen."""
+
+
+@dataclass(frozen=True)
+class Yields:
+    """On the street, that is, outside the ranks."""
+
+    cruising: Floats
+    """The city's rate in each interval."""
+    standing: float
+    """What a taxi that stands gets, as a share of what one that cruises there does."""
+    levels: list[_Factors]
+
+    @classmethod
+    def of(
+        cls, exposure: pd.DataFrame, catches: pd.DataFrame, intervals: int, scales: Scales
+    ) -> Self:
+        """From `Searches.exposure` and `Searches.catches`, of one day or of several."""
+        exposure, catches = (rows[rows["doing"] != QUEUEING] for rows in (exposure, catches))
+        seen, hours = (
+            np.bincount(catches["interval"], minlength=intervals),
+            np.bincount(exposure["interval"], exposure["hours"], intervals),
+        )
+        city = np.divide(seen, hours, out=np.zeros(intervals), where=hours > 0)
+        expected = city[exposure["interval"]] * exposure["hours"].to_numpy()
+        stands = [(rows["doing"] == WAITING).to_numpy(int) for rows in (exposure, catches)]
+        by_mode = _ratios(stands[0], expected, stands[1], 2, scales.weight)
+        expected *= by_mode[stands[0]]
+        levels = []
+        for by_interval in (False, True)[not scales.lasting :]:
+            for side_m in scales.sides_m:
+                keys = [_squares(rows, side_m, by_interval) for rows in (exposure, catches)]
+                square, squares = pd.factorize(np.concatenate(keys))
+                where, caught = np.split(square, [len(exposure)])
+                factor = _ratios(where, expected, caught, len(squares), scales.weight)
+                expected *= factor[where]
+                levels.append(_Factors(side_m, by_interval, pd.Index(squares), np.append(factor, 1)))
+        return cls(city * by_mode[0], float(by_mode[1] / by_mode[0]), levels)
+
+    def at(self, places: pd.DataFrame) -> Floats:
+        """The rate of a cruising taxi at each `interval`, `x` and `y`."""
+        rate: Floats = self.cruising[places["interval"]]
+        for side_m, by_interval, squares, factor in self.levels:
+            rate *= factor[squares.get_indexer(_squares(places, side_m, by_interval))]
+        return rate
+
+    def as_driven(self, places: pd.DataFrame) -> Floats:
+        """The rate at each place, for what the taxi was `doing` there."""
+        return np.asarray(self.at(places) * np.where(places["doing"] == WAITING, self.standing, 1))
+
+    def by_interval(self, xy: Floats) -> Floats:
+        """Interval × point."""
+        places = pd.DataFrame(xy, columns=["x", "y"])
+        return np.array([self.at(places.assign(interval=k)) for k in range(len(self.cruising))])
+
+
+def _ratios(where: Ints, expected: Floats, caught: Ints, count: int, weight: float) -> Floats:
+    seen = np.bincount(caught, minlength=count)
+    return np.asarray((seen + weight) / (np.bincount(where, expected, count) + weight))
+
+
+def _squares(places: pd.DataFrame, side_m: int, by_interval: bool) -> Ints:
+    column, row = (np.floor(places[axis].to_numpy() / side_m).astype(np.int64) for axis in "xy")
+    interval = places["interval"].to_numpy(np.int64) * by_interval
+    return np.asarray((interval << 50) + (column << 25) + row)
