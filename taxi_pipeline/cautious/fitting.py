@@ -12,7 +12,7 @@ LEADS_S = (120, 90, 60, 30)
 REQUESTS_TO_FIT = 4000
 SCALES = [
     Scales(sides_m, weight, lasting=True)
-    for sides_m in ((1000, 400, 150), (2000, 600))
+    for sides_m in ((3000, 1000, 400, 150), (6000, 2000, 600))
     for weight in (5, 20, 80)
 ]
 

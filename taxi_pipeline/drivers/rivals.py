@@ -1,4 +1,7 @@
-"""The real vacant taxis on duty that were nearest to each request, but for the one that served."""
+"""The real vacant taxis on duty that were nearest to each request, but for the one that served.
+
+A taxi in a queue is no rival on the street: what it goes on to pick up counts as its rank's.
+"""
 
 from typing import NamedTuple
 
@@ -6,6 +9,7 @@ import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.compiled import lean_kernel
+from taxi_pipeline.drivers.duty import QUEUEING
 from taxi_pipeline.drivers.searches import Searches
 
 NOBODY = -1
@@ -21,6 +25,7 @@ class Rivals(NamedTuple):
 def nearest_rivals(searches: Searches, count: int, every: int = 1) -> Rivals:
     """For each of the requests, or for every so many."""
     requests, order = searches.requests.iloc[::every], np.argsort(searches.begin_s, kind="stable")
+    order = order[searches.duty.doing[searches.leg[order]] != QUEUEING]
     begin_s, end_s = searches.begin_s[order], searches.end_s[order]
     origin = searches.where_at(searches.begin_s)[order]
     velocity = (searches.where_at(searches.end_s)[order] - origin) / (end_s - begin_s)[:, None]

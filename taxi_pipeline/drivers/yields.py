@@ -17,7 +17,7 @@ from taxi_pipeline.drivers.duty import QUEUEING, WAITING
 
 
 class Scales(NamedTuple):
-    sides_m: tuple[int, ...] = (1000, 400, 150)
+    sides_m: tuple[int, ...] = (8000, 3000, 1000, 400, 150)
     weight: float = 10
     lasting: bool = False
     """Whether the squares first get factors that hold for all the intervals."""
@@ -65,6 +65,8 @@ class Yields:
                 factor = _ratios(where, expected, caught, len(squares), scales.weight)
                 expected *= factor[where]
                 levels.append(_Factors(side_m, by_interval, pd.Index(squares), np.append(factor, 1)))
+        # Shrinking moves pick-ups between squares, and must not change their number.
+        city *= seen / np.maximum(np.bincount(exposure["interval"], expected, intervals), 1e-9)
         return cls(city * by_mode[0], float(by_mode[1] / by_mode[0]), levels)
 
     def at(self, places: pd.DataFrame) -> Floats:

@@ -23,6 +23,8 @@ from taxi_pipeline.workers import Workers, slices
 MIN_RUNS = 12
 FOLLOWERS_PER_PIECE = 200
 MIN_STARTS = 20
+# Real taxis fetch passengers from beyond the matching radius, so followers may come as far.
+FURTHEST_CALLS = 0.99
 
 
 class Starts(NamedTuple):
@@ -58,6 +60,8 @@ class Judges:
         self._cost_per_hour = 60 * ground.tariff.cost_per_minute
         days = [Searches.of(today, lead) for lead in (lead_s, LEAD_S)]
         requests, ranks = [ground.requests(day) for day in days], len(ground.rank_node)
+        furthest_m = requests[0]["came_m"].quantile(FURTHEST_CALLS)
+        requests[0]["reach_m"] = requests[0]["reach_m"].clip(lower=furthest_m)
         first_s = np.sort(days[0].begin_s)[:MIN_STARTS].max()
         starts = days[0].where_at(days[0].begin_s)[days[0].begin_s <= first_s]
         visited = [starts, *(each[["to_x", "to_y"]].to_numpy() for each in requests)]
