@@ -23,9 +23,14 @@ BASES = {
     ),
     "replay": Basis(
         "In replay",
-        "The strategies of {made} against this day's recorded requests and vacant taxis, with no "
-        "matching formula.",
-        "stages.bases:replay",
+        "The strategies of {made} against this day's recorded requests, vacant taxis and queues.",
+        "stages.judging:replay",
+    ),
+    "record": Basis(
+        "By the record",
+        "The strategies of {made}, finding passengers as often as this day's real vacant taxis "
+        "did in the same places.",
+        "stages.judging:record",
     ),
     "model": Basis(
         "In the model",
@@ -47,7 +52,7 @@ class Style(NamedTuple):
 
 class Strategy(NamedTuple):
     title: str
-    kind: Literal["baseline", "policy", "fleet"]
+    kind: Literal["baseline", "policy", "imitation", "fleet"]
     style: Style
     plan: str = "stages.plans:stored_policy"
     """`(made, strategy, job)` to its `Plan`, or to None if the day `made` has none."""
@@ -55,6 +60,8 @@ class Strategy(NamedTuple):
     """`(process, solver settings)` to a `Solution`, which the stage `solve` stores in `policy`."""
     bases: tuple[str, ...] = tuple(BASES)
 
+
+JUDGES = ("replay", "record")
 
 STRATEGIES = {
     "random_walk": Strategy(
@@ -74,6 +81,20 @@ STRATEGIES = {
     ),
     "hourly": Strategy(
         "Hourly policy", "policy", Style("#0060a0", "o", "●"), solver="mdp.hourly:solve_hourly"
+    ),
+    "drivers": Strategy(
+        "Drivers' habits",
+        "imitation",
+        Style("#000000", "X", "✖"),
+        "stages.plans:drivers",
+        bases=JUDGES,
+    ),
+    "cautious": Strategy(
+        "Cautious policy",
+        "policy",
+        Style("#d55e00", "*", "★"),
+        "stages.plans:cautious",
+        bases=JUDGES,
     ),
     "fleet": Strategy(
         "Fleet policy", "fleet", Style("#009e73", "P", "✚"), "stages.plans:fleet", bases=("replay",)

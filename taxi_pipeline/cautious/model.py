@@ -18,13 +18,10 @@ from scipy.sparse import csr_array, diags_array, vstack
 from scipy.spatial import KDTree
 
 from taxi_pipeline.arrays import Floats, Ints, offsets, row_of
-from taxi_pipeline.cautious.fitting import fit_lead_s, fit_scales
-from taxi_pipeline.drivers.duty import Duty
 from taxi_pipeline.drivers.ground import Ground
-from taxi_pipeline.drivers.queues import queue_figures, watched_hours
-from taxi_pipeline.drivers.rivals import nearest_rivals
-from taxi_pipeline.drivers.searches import Searches
-from taxi_pipeline.drivers.yields import Scales, Yields
+from taxi_pipeline.drivers.lessons import Lessons
+from taxi_pipeline.drivers.searches import catches_of
+from taxi_pipeline.drivers.yields import Yields
 
 LEVELS = 24
 NEARBY_RIDES = 100
@@ -76,32 +73,19 @@ class CautiousModel:
     ground: Ground
     edges_s: Floats
     intervals: list[Prospects]
-    lead_s: float
-    scales: Scales
-    exposure: pd.DataFrame
-    """The real taxis' vacant time that it was learned from."""
 
 
-def learn(ground: Ground, duties: list[Duty]) -> CautiousModel:
-    """From some days' duty, the latest last."""
-    lead_s, hours = fit_lead_s(duties[-1]), watched_hours(duties)
-    tables: list[list[pd.DataFrame]] = [[], [], []]
-    for day, duty in enumerate(duties):
-        searches = Searches.of(duty, lead_s)
-        rival_m = nearest_rivals(searches, 1).distance_m[:, 0]
-        found = (searches.exposure(), searches.catches(), ground.requests(searches))
-        for table, rows in zip(tables, (*found[:2], found[2].assign(rival_m=rival_m)), strict=True):
-            table.append(rows.assign(day=day))
-    exposure, catches, requests = (pd.concat(table, ignore_index=True) for table in tables)
-    scales = fit_scales(exposure, catches, len(hours))
-    yields = Yields.of(exposure, catches, len(hours), scales)
+def build_model(ground: Ground, lessons: Lessons, edges_s: Floats) -> CautiousModel:
+    requests, hours, queues = ground.lay_out(lessons.requests), lessons.hours, lessons.queues
+    yields = Yields.of(lessons.vacant_time, catches_of(requests), len(hours), lessons.scales)
     record = yields.by_interval(ground.network.xy) / 3600
-    queues = queue_figures(duties, len(ground.rank_node), hours)
     intervals = [
-        _prospects(ground, requests, k, hours[k], record[k], yields, queues[queues["interval"] == k])
+        _prospects(
+            ground, requests, k, hours[k], record[k], yields, queues[queues["interval"] == k]
+        )
         for k in range(len(hours))
     ]
-    return CautiousModel(ground, duties[-1].logbook.edges_s, intervals, lead_s, scales, exposure)
+    return CautiousModel(ground, edges_s, intervals)
 
 
 def _prospects(
@@ -119,9 +103,11 @@ def _prospects(
     centres = sources[["x", "y"]].to_numpy()
     nearby = _nearest_rows(street, np.vstack([centres, xy[ground.rank_node]]), len(requests))
     limit_m = np.minimum(requests["rival_m"], requests["reach_m"]).to_numpy()
-    found = np.diff(nearby.indptr).max(initial=0)
+    found = min(NEARBY_RIDES, len(street))
     nearest = nearby.indices.reshape(nearby.shape[0], found)[: len(centres), :LEVELS]
-    levels_m = np.sort(limit_m[nearest], axis=1)[:, np.arange(LEVELS) * nearest.shape[1] // LEVELS] if len(centres) else np.empty((0, LEVELS))
+    levels_m = np.zeros((len(centres), LEVELS))
+    if found:
+        levels_m = np.sort(limit_m[nearest])[:, np.arange(LEVELS) * nearest.shape[1] // LEVELS]
 
     queued = np.flatnonzero(requests["rank"] >= 0)
     weights = np.where(requests["interval"].to_numpy()[queued] == interval, 1, OTHER_INTERVALS)

@@ -103,7 +103,9 @@ def _overrun_charge(
 ) -> Floats:
     """The part of a wait that falls in the next interval costs what time is worth there."""
     wait_s, length_s = model.intervals[interval].rank_wait_s, np.diff(model.edges_s)[interval]
-    overrun_s = np.where(wait_s < length_s, wait_s**2 / (2 * max(length_s, 1)), wait_s - length_s / 2)
+    overrun_s = np.where(
+        wait_s < length_s, wait_s**2 / (2 * max(length_s, 1)), wait_s - length_s / 2
+    )
     return np.asarray(overrun_s * max(later.fares_per_s - own.fares_per_s, -own.fares_per_s / 2))
 
 

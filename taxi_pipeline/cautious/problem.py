@@ -18,7 +18,6 @@ from taxi_pipeline.mdp.process import Steps
 from taxi_pipeline.network.graph import Roads
 
 
-
 class Actions(NamedTuple):
     """The links and the waits, sorted by node. A wait is a loop of its node."""
 

@@ -25,6 +25,7 @@ from taxi_pipeline.config.method import (
     MatchingSettings,
     PeriodSettings,
     RadiusOverride,
+    RankSettings,
     SolverSettings,
 )
 from taxi_pipeline.config.operation import DaskSettings, FeedSettings, ScheduleSettings
@@ -44,6 +45,7 @@ __all__ = [
     "NetworkSettings",
     "PeriodSettings",
     "RadiusOverride",
+    "RankSettings",
     "ScheduleSettings",
     "Section",
     "Settings",
@@ -63,6 +65,7 @@ class Settings(Section):
     cleaning: CleaningSettings = CleaningSettings()
     network: NetworkSettings
     zones: ZoneSettings = ZoneSettings()
+    ranks: RankSettings = RankSettings()
     period: PeriodSettings = PeriodSettings()
     density: DensitySettings = DensitySettings()
     matching: MatchingSettings = MatchingSettings()

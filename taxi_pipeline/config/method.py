@@ -13,6 +13,7 @@ from pydantic import (
 from taxi_pipeline.config.values import (
     ClockTime,
     Count,
+    FilePath,
     NotNegative,
     Position,
     Positive,
@@ -40,7 +41,14 @@ class CleaningSettings(Section):
     max_trip_kph: Positive = 130
     """Trips that average more are dropped."""
     max_silence_s: Annotated[float, Field(gt=0, le=10_800)] = 600
-    """A longer gap between pings, inside a trip or just before it, drops the trip."""
+    """A longer gap between pings drops a trip, unless it comes before it and was a silent wait."""
+
+
+class RankSettings(Section):
+    path: FilePath | None = None
+    """Polygons, in any format of `zones.path`. Each is a rank, and replaces found ones it touches."""
+    id_column: str | None = None
+    """The column that names each polygon. Unset: polygons are numbered."""
 
 
 class PeriodSettings(Section):
@@ -121,8 +129,10 @@ class SolverSettings(Section):
 class FleetSettings(Section):
     followers: Annotated[int, Field(ge=0)] = 0
     """How many taxis to plan for. 0 switches the `fleet` strategy off."""
-    group_size: Count = 5
+    group_size: Count = 1
     """How many followers share one policy."""
+    added: bool = False
+    """In replay, followers come on top of the real taxis, and do not replace as many."""
     vehicles: list[Text] = []
     """The followers' ids, to balance `advise --vehicle` over. Unset: all taxis in the traces."""
 

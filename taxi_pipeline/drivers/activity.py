@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.compiled import inlined, kernel
+from taxi_pipeline.config import CleaningSettings
 from taxi_pipeline.period import SECOND
 from taxi_pipeline.traces.cleaning import Tracks, distance_m
 from taxi_pipeline.traces.stored import StoredPings, map_tracks
-from taxi_pipeline.traces.trips import may_have_waited
+from taxi_pipeline.traces.trips import extract_trips, may_have_waited
 from taxi_pipeline.workers import Workers
 
 STATES = ("driving", "standing", "silent", "hired", "gone")
@@ -28,23 +30,29 @@ LONGEST_LEG = 60 * SECOND
 
 
 def activity_rows(
-    pings: StoredPings, timezone: str, max_silence_s: float, workers: Workers
+    pings: StoredPings, timezone: str, rules: CleaningSettings, workers: Workers
 ) -> Iterator[pa.Table]:
     """Yield the table, some whole vehicles at a time."""
-    cut = partial(_rows, pa.array(pings.vehicles), timezone, int(max_silence_s * SECOND))
+    cut = partial(_rows, pings.vehicles, timezone, rules)
     return map_tracks(cut, pings, workers, "Following the drivers")
 
 
-def _rows(ids: pa.Array, timezone: str, max_gap: int, tracks: Tracks, vehicle: Ints) -> pa.Table:
-    ping, state, length_m = _legs(tracks, max_gap)
+def _rows(
+    ids: pd.Index, timezone: str, rules: CleaningSettings, tracks: Tracks, vehicle: Ints
+) -> pa.Table:
+    ping, state, length_m = _legs(tracks, int(rules.max_silence_s * SECOND))
+    track, time = np.searchsorted(tracks.start, ping, "right") - 1, tracks.time[ping]
+    trips, hired = extract_trips(tracks, (-(2**62), 2**62), rules)[0], state == HIRED
+    hires = pd.DataFrame({"vehicle": track[hired], "pickup_time": time[hired]})
+    length_m[hired] = hires.merge(trips, "left")["distance_m"]
     return pa.table(
         {
-            "vehicle_id": ids.take(vehicle[np.searchsorted(tracks.start, ping, "right") - 1]),
-            "time": pa.array(tracks.time[ping], pa.timestamp("us", timezone)),
+            "vehicle_id": pa.array(ids[vehicle], pa.string()).take(track),
+            "time": pa.array(time, pa.timestamp("us", timezone)),
             "lon": tracks.lon[ping],
             "lat": tracks.lat[ping],
             "state": pa.array(STATES).take(state),
-            "length_m": length_m,
+            "length_m": pa.array(length_m, from_pandas=True),
         }
     )
 

@@ -1,7 +1,6 @@
 """What each leg was, given the ranks: off duty, hired, cruising, waiting or queueing."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,8 +11,10 @@ from taxi_pipeline.config import FareSettings
 from taxi_pipeline.drivers.activity import DRIVING, GONE, HIRED, SILENT, STANDING
 from taxi_pipeline.drivers.logbook import Logbook
 from taxi_pipeline.drivers.ranks import Ranks
+from taxi_pipeline.fares import fares
 
 CRUISING, WAITING, QUEUEING, CARRYING, OFF_DUTY = range(5)
+VACANT_WAYS = ("cruising", "waiting", "queueing")
 BREAK_S = 600
 # A taxi that is back at the same rank this soon has only moved within it.
 RETURN_S = 600
@@ -59,24 +60,31 @@ class Duty:
     def vacant(self) -> Flags:
         return np.asarray(self.doing <= QUEUEING)
 
-    @cached_property
-    def by_vehicle(self) -> pd.DataFrame:
-        """Each taxi's `hours` on duty in the period, and its `fares`, `hired_h` and `km`."""
+    def seconds_by_vehicle(self) -> Floats:
+        """On duty in the period."""
+        vehicles = len(self.logbook.vehicle_ids)
+        return np.bincount(self.logbook.vehicle, self._inside_s(), vehicles).astype(float)
+
+    def _inside_s(self) -> Floats:
+        logbook = self.logbook
+        return logbook.inside_s(logbook.time_s, logbook.end_s) * (self.doing != OFF_DUTY)
+
+    def by_vehicle(self, tariff: FareSettings) -> pd.DataFrame:
+        """Each taxi's `hours` on duty in the period, and its `fares` and `km`."""
         logbook, trips = self.logbook, self.logbook.trips
-        inside_s = logbook.inside_s(logbook.time_s, logbook.end_s) * (self.doing != OFF_DUTY)
-        share = inside_s / np.maximum(logbook.end_s - logbook.time_s, 1e-9)
+        share = self._inside_s() / np.maximum(logbook.end_s - logbook.time_s, 1e-9)
         leg = trips["leg"].to_numpy()
 
         def total(values: Floats, legs: Ints | slice) -> Floats:
             sums = np.bincount(logbook.vehicle[legs], values, len(logbook.vehicle_ids))
             return sums.astype(float)
 
+        paid = fares(trips["distance_m"], trips["duration_s"], tariff)
         metres = total(share * logbook.length_m, slice(None))
         return pd.DataFrame(
             {
-                "hours": total(inside_s, slice(None)) / 3600,
-                "hired_h": total(inside_s[leg], leg) / 3600,
-                "fares": total(share[leg] * trips["fare"], leg),
+                "hours": self.seconds_by_vehicle() / 3600,
+                "fares": total(share[leg] * paid, leg),
                 "km": (metres + total(share[leg] * trips["distance_m"], leg)) / 1000,
             },
             logbook.vehicle_ids,

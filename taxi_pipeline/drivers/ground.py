@@ -1,4 +1,4 @@
-"""The streets and ranks on which `cautious` plans and the judges drive, and requests laid on them."""
+"""The streets and ranks on which `cautious` plans and the judges drive."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ import shapely
 from taxi_pipeline.arrays import Flags, Floats, Ints
 from taxi_pipeline.config import FareSettings
 from taxi_pipeline.drivers.ranks import Ranks
-from taxi_pipeline.drivers.searches import Searches
+from taxi_pipeline.fares import fares
 from taxi_pipeline.network.graph import Network
 
 # A link of no known class is a motorway if it is driven this fast.
@@ -23,7 +23,6 @@ class Ground:
     network: Network
     motorway: Flags
     """Per link."""
-    ranks: Ranks
     rank_node: Ints
     """Where each rank's queue is joined, or -1 for a rank off the network."""
     radius_m: Floats
@@ -40,22 +39,26 @@ class Ground:
     def nearest(self, xy: Floats) -> Ints:
         return np.asarray(self.network.tree.query(xy)[1])
 
-    def requests(self, searches: Searches) -> pd.DataFrame:
+    def lay_out(self, requests: pd.DataFrame) -> pd.DataFrame:
         """`Searches.requests`, with what a follower needs to know of each.
 
+        - `fare`: by the tariff.
         - `reach_m`: the matching radius, or the distance from which the real taxi came if greater.
         - `came_m`: how far the real taxi came, at right angles.
         - `node` and `to_node`: the nodes nearest to its ends, however far off.
         - `back_m` and `back_s`: the drive from the drop-off to `to_node`.
         - `pace_s_m`: the seconds per right-angle metre of that drive, and of the way to a pick-up.
         """
-        requests, xy = searches.requests, self.network.xy
-        here, there, taxi = (requests[[f"{of}x", f"{of}y"]].to_numpy() for of in ("", "to_", "taxi_"))
+        xy = self.network.xy
+        here, there, taxi = (
+            requests[[f"{of}x", f"{of}y"]].to_numpy() for of in ("", "to_", "taxi_")
+        )
         node, to_node = self.nearest(here), self.nearest(there)
         reach_m = np.minimum(np.hypot(*(taxi - here).T), MAX_REACH_M)
         ridden_m, back_m = (np.abs(there - other).sum(axis=1) for other in (here, xy[to_node]))
         pace_s_m = requests["duration_s"].sum() / max(ridden_m.sum(), 1)
         return requests.assign(
+            fare=fares(requests["distance_m"], requests["duration_s"], self.tariff),
             reach_m=np.maximum(self.radius_m[requests["interval"], node], reach_m),
             came_m=np.abs(taxi - here).sum(axis=1),
             node=node,

@@ -6,15 +6,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.compiled import kernel
-from taxi_pipeline.config import FareSettings
 from taxi_pipeline.drivers.activity import DRIVING, GONE, HIRED, SILENT, STANDING, STATES
-from taxi_pipeline.fares import fares
 from taxi_pipeline.geo import Plane
 from taxi_pipeline.period import SECOND
-from taxi_pipeline.traces.stored import instants
 
 # Stands are one stay if the taxi only moved up between them.
 MOVE_UP_S, MOVE_UP_M = 180, 600
@@ -43,38 +42,28 @@ class Logbook:
     xy: Floats
     state: Ints
     length_m: Floats
+    """Driven vacant."""
     trips: pd.DataFrame
-    """The kept ones: `leg`, `duration_s`, `distance_m` and `fare`. The next leg starts where
-    and when a trip ends."""
+    """The kept ones: `leg`, `duration_s` and `distance_m`. The next leg starts where one ends."""
 
     @classmethod
-    def of(
-        cls,
-        activity: pd.DataFrame,
-        trips: pd.DataFrame,
-        edges: Ints,
-        plane: Plane,
-        tariff: FareSettings,
-    ) -> Self:
-        """From the tables of those names. `edges` are the intervals' edges, as instants."""
-        vehicle, ids = pd.factorize(activity["vehicle_id"])
-        ids = pd.Index(np.asarray(ids), dtype="str")
-        state = pd.Categorical(activity["state"], STATES).codes.astype(np.int8)
-        time, hired = instants(activity["time"]), np.flatnonzero(state == HIRED)
-        legs = pd.DataFrame({"vehicle": vehicle[hired], "time": time[hired], "leg": hired})
-        kept = trips[["duration_s", "distance_m"]].assign(
-            vehicle=ids.get_indexer(trips["vehicle_id"]), time=instants(trips["pickup_time"])
-        )
-        kept = legs.merge(kept).drop(columns=["vehicle", "time"])
+    def of(cls, activity: pa.Table, edges: Ints, plane: Plane) -> Self:
+        """From whole vehicles' rows of that table. `edges` are the intervals', as instants."""
+        named = pc.dictionary_encode(activity["vehicle_id"].combine_chunks())
+        state = pc.index_in(activity["state"], pa.array(STATES)).to_numpy().astype(np.int8)
+        time_s = (activity["time"].cast(pa.int64()).to_numpy() - edges[0]) / SECOND
+        length_m = activity["length_m"].to_numpy()
+        leg = np.flatnonzero((state == HIRED) & ~np.isnan(length_m))
+        duration_s = time_s[leg + 1] - time_s[leg]
         return cls(
             (edges - edges[0]) / SECOND,
-            ids,
-            vehicle.astype(np.int32),
-            (time - edges[0]) / SECOND,
+            pd.Index(named.dictionary.to_pandas()),
+            named.indices.to_numpy(),
+            time_s,
             plane.project(activity["lon"], activity["lat"]),
             state,
-            activity["length_m"].to_numpy(),
-            kept.assign(fare=fares(kept["distance_m"], kept["duration_s"], tariff)),
+            np.where(state == DRIVING, length_m, 0).astype(np.float32),
+            pd.DataFrame({"leg": leg, "duration_s": duration_s, "distance_m": length_m[leg]}),
         )
 
     @cached_property

@@ -17,16 +17,25 @@ def served_visits(duty: Duty) -> pd.DataFrame:
     return visits.sort_values(["rank", "joined_s"])
 
 
-def queue_figures(duties: list[Duty], ranks: int, hours: Floats) -> pd.DataFrame:
-    """A row per `rank` and `interval`, with the columns of the table `ranks`.
+def queue_visits(duty: Duty, ranks: int) -> pd.DataFrame:
+    """All that `queue_figures` needs of one day."""
+    kinds = {
+        "joined": _of_the_period(duty, duty.visits),
+        "picked up": _of_the_period(duty, served_visits(duty), "left_s"),
+        "probe": _of_the_period(duty, _probes(duty, ranks)),
+    }
+    columns = ["rank", "interval", "wait_s", "served"]
+    return pd.concat(rows[columns].assign(kind=kind) for kind, rows in kinds.items())
+
+
+def queue_figures(of_days: pd.DataFrame, ranks: int, hours: Floats) -> pd.DataFrame:
+    """A row per `rank` and `interval`, with the figures of the table `ranks`.
 
     `hours` is how long each interval was watched on all these days.
     """
     shape = (ranks, len(hours))
-    visits = pd.concat(_of_the_period(duty, duty.visits) for duty in duties)
+    visits, ends, probes = (of_days[of_days["kind"] == k] for k in ("joined", "picked up", "probe"))
     served = visits[visits["served"]]
-    ends = pd.concat(_of_the_period(duty, served_visits(duty), "left_s") for duty in duties)
-    probes = pd.concat(_of_the_period(duty, _probes(duty, ranks)) for duty in duties)
     index = pd.MultiIndex.from_product(map(range, shape), names=["rank", "interval"])
     # Real taxis join when the queue looks short. One that is sent there cannot choose.
     expected_s = np.maximum(_mean_waits(visits, shape), _mean_waits(probes, shape))
@@ -80,11 +89,3 @@ def _totals(visits: pd.DataFrame, column: str | None, shape: tuple[int, int]) ->
     cells = (visits["rank"].to_numpy(int), visits["interval"].to_numpy(int))
     np.add.at(totals, cells, visits[column].to_numpy(float) if column else 1)
     return totals
-
-
-def watched_hours(duties: list[Duty]) -> Floats:
-    """Per interval, over all the days. A day on which the feed failed for a while counts less."""
-    edges_s = duties[-1].logbook.edges_s
-    worked = np.array([np.diff(duty.taxi_seconds(duty.logbook.edges_s)) for duty in duties])
-    whole = np.quantile(worked, 0.75, axis=0, method="higher")
-    return np.asarray(worked.sum(axis=0) / np.where(whole > 0, whole, 1) * np.diff(edges_s) / 3600)

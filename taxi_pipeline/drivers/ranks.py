@@ -38,6 +38,9 @@ class Ranks:
         return found
 
 
+NO_RANKS = Ranks(np.array([], object), np.array([], object))
+
+
 def long_stays(logbook: Logbook) -> pd.DataFrame:
     """Those that reach into the period: `x`, `y`, `joined_s`, `left_s` and `served`."""
     first, end, longest, pickup = logbook.stays
@@ -47,7 +50,7 @@ def long_stays(logbook: Logbook) -> pd.DataFrame:
     return stays[(left_s - joined_s >= LONG_STAY_S) & (logbook.inside_s(joined_s, left_s) > 0)]
 
 
-def find_ranks(stays_by_day: list[pd.DataFrame], hours: float, drawn: Ranks | None) -> Ranks:
+def find_ranks(stays_by_day: list[pd.DataFrame], hours: float, drawn: Ranks) -> Ranks:
     """The busiest first, after the user's. A drawn rank replaces any found one that it touches."""
     stays = pd.concat(each.assign(day=day) for day, each in enumerate(stays_by_day))
     xy, served = stays[["x", "y"]].to_numpy(), stays["served"].to_numpy()
@@ -74,7 +77,6 @@ def find_ranks(stays_by_day: list[pd.DataFrame], hours: float, drawn: Ranks | No
                 shapes[hosts[0]] |= shape
             else:
                 shapes.append(shape)
-    drawn = drawn or Ranks(np.array([], object), np.array([], object))
     shapes = [shape for shape in shapes if not shapely.intersects(drawn.shapes, shape).any()]
     names = (str(number) for number in count(1) if str(number) not in drawn.ids)
     return Ranks(

@@ -27,7 +27,7 @@ class Searches:
     begin_s: Floats
     end_s: Floats
     requests: pd.DataFrame
-    """Those of the period, in order of `time_s`. A trip's `leg`, `fare`, `duration_s` and
+    """Those of the period, in order of `time_s`. A trip's `leg`, `duration_s` and
     `distance_m`; its `interval`, `vehicle`, `lead_s` and `rank`; its ends `x`, `y`, `to_x` and `to_y`; and
     `taxi_x`, `taxi_y` and `doing`, of its taxi at that time."""
 
@@ -52,7 +52,7 @@ class Searches:
         while (later := (during > since) & (time_s[during] >= asked_s)).any():
             during[later] -= 1
         columns = ("x", "y", "to_x", "to_y", "taxi_x", "taxi_y")
-        places = [logbook.xy[trip], logbook.xy[trip + 1], _along(logbook, during, asked_s)]
+        places = [logbook.xy[trip], logbook.xy[trip + 1], position_on(logbook, during, asked_s)]
         requests = logbook.trips.assign(
             time_s=asked_s,
             interval=logbook.interval_at(asked_s),
@@ -72,32 +72,40 @@ class Searches:
 
     def where_at(self, time_s: Floats) -> Floats:
         """Each leg's position at a time of its own."""
-        return _along(self.logbook, self.leg, time_s)
+        return position_on(self.logbook, self.leg, time_s)
 
     def exposure(self) -> pd.DataFrame:
-        """Vacant `hours` by `interval`, `doing`, `rank`, and the `x` and `y` of a small square."""
+        """Vacant `hours` by `interval`, `doing`, `rank`, and the `x` and `y` of a small square.
+
+        With them comes the headway made, as `east_m` and `north_m`.
+        """
         logbook, parts = self.logbook, []
-        middle = _square_centres(self.where_at((self.begin_s + self.end_s) / 2))
-        legs = pd.DataFrame(middle, columns=["x", "y"])
+        begin, end = self.where_at(self.begin_s), self.where_at(self.end_s)
+        legs = pd.DataFrame(_square_centres((begin + end) / 2), columns=["x", "y"])
         legs = legs.assign(doing=self.duty.doing[self.leg], rank=self.duty.rank[self.leg])
         for interval in range(len(logbook.edges_s) - 1):
-            hours = logbook.inside_s(self.begin_s, self.end_s, interval) / 3600
-            inside = legs.assign(hours=hours)[hours > 0].groupby(list(legs), sort=False)
-            parts.append(inside.sum().reset_index().assign(interval=interval))
+            inside_s = logbook.inside_s(self.begin_s, self.end_s, interval)
+            rows = np.flatnonzero(inside_s)
+            east_m, north_m = (end - begin)[rows].T * (inside_s / (self.end_s - self.begin_s))[rows]
+            inside = legs.iloc[rows].assign(
+                hours=inside_s[rows] / 3600, east_m=east_m, north_m=north_m
+            )
+            sums = inside.groupby(list(legs), sort=False).sum()
+            parts.append(sums.reset_index().assign(interval=interval))
         return pd.concat(parts, ignore_index=True)
 
-    def catches(self) -> pd.DataFrame:
-        """The requests, booked to the `x` and `y` of their taxi's square."""
-        requests = self.requests
-        x, y = _square_centres(requests[["taxi_x", "taxi_y"]].to_numpy()).T
-        return requests.assign(x=x, y=y)
+
+def catches_of(requests: pd.DataFrame) -> pd.DataFrame:
+    """The requests, booked to the `x` and `y` of their taxi's square."""
+    x, y = _square_centres(requests[["taxi_x", "taxi_y"]].to_numpy()).T
+    return requests.assign(x=x, y=y)
 
 
 def _square_centres(xy: Floats) -> Floats:
     return np.asarray((xy // SQUARE_M + 0.5) * SQUARE_M)
 
 
-def _along(logbook: Logbook, leg: Ints, time_s: Floats) -> Floats:
+def position_on(logbook: Logbook, leg: Ints, time_s: Floats) -> Floats:
     """A taxi moves evenly along a leg."""
     begin_s, following = logbook.time_s[leg], np.minimum(leg + 1, len(logbook.xy) - 1)
     share = (time_s - begin_s) / np.maximum(logbook.end_s[leg] - begin_s, 1e-9)

@@ -45,7 +45,7 @@ class Yields:
     def of(
         cls, exposure: pd.DataFrame, catches: pd.DataFrame, intervals: int, scales: Scales
     ) -> Self:
-        """From `Searches.exposure` and `Searches.catches`, of one day or of several."""
+        """From `Searches.exposure` and `catches_of`, of one day or of several."""
         exposure, catches = (rows[rows["doing"] != QUEUEING] for rows in (exposure, catches))
         seen, hours = (
             np.bincount(catches["interval"], minlength=intervals),
@@ -64,7 +64,9 @@ class Yields:
                 where, caught = np.split(square, [len(exposure)])
                 factor = _ratios(where, expected, caught, len(squares), scales.weight)
                 expected *= factor[where]
-                levels.append(_Factors(side_m, by_interval, pd.Index(squares), np.append(factor, 1)))
+                levels.append(
+                    _Factors(side_m, by_interval, pd.Index(squares), np.append(factor, 1))
+                )
         # Shrinking moves pick-ups between squares, and must not change their number.
         city *= seen / np.maximum(np.bincount(exposure["interval"], expected, intervals), 1e-9)
         return cls(city * by_mode[0], float(by_mode[1] / by_mode[0]), levels)

@@ -15,7 +15,7 @@ from taxi_pipeline.arrays import Floats, Ints, group
 from taxi_pipeline.compiled import lean_kernel
 from taxi_pipeline.drivers.duty import QUEUEING
 from taxi_pipeline.drivers.ground import Ground
-from taxi_pipeline.drivers.searches import Searches
+from taxi_pipeline.drivers.searches import Searches, catches_of
 from taxi_pipeline.drivers.yields import Scales, Yields
 from taxi_pipeline.evaluate.draws import advance, below, uniform_of
 from taxi_pipeline.judges.followers import (
@@ -53,7 +53,11 @@ class Luck(NamedTuple):
 
     @classmethod
     def of(cls, searches: Searches, ground: Ground, habits: Habits, origin: Floats) -> "Luck":
-        exposure, catches, network = searches.exposure(), searches.catches(), ground.network
+        exposure, catches, network = (
+            searches.exposure(),
+            catches_of(searches.requests),
+            ground.network,
+        )
         intervals, legs = range(len(ground.radius_m)), pd.DataFrame(habits.legs)
         yields = Yields.of(exposure, catches, len(intervals), Scales())
         for axis, speed, offset in zip("xy", ("east", "north"), origin, strict=True):

@@ -10,6 +10,10 @@ from taxi_pipeline.mdp.outlook import look_ahead_s
 from taxi_pipeline.network.graph import Network
 
 
+class Imitation:
+    """Stands for the course of `drivers`, which the judges lay out for the day at hand."""
+
+
 def plain_course(plan: Plan) -> Course:
     return Course(plan, np.zeros((0, 0), np.float32), NO_HABITS)
 

@@ -13,8 +13,9 @@ from taxi_pipeline.drivers.searches import Searches
 from taxi_pipeline.evaluate.baselines import random_walk
 from taxi_pipeline.evaluate.draws import seed_streams
 from taxi_pipeline.evaluate.ledger import score
+from taxi_pipeline.evaluate.plans import Plan
 from taxi_pipeline.judges.by_record import LEAD_S, Luck, record_run
-from taxi_pipeline.judges.courses import plain_course
+from taxi_pipeline.judges.courses import Imitation, plain_course
 from taxi_pipeline.judges.followers import FOLLOWER, REQUEST, TICK_S, Arena, Course, Records
 from taxi_pipeline.judges.imitation import learn_habits
 from taxi_pipeline.judges.replay import RealTaxis, replay_run
@@ -48,7 +49,7 @@ class Judges:
         self,
         ground: Ground,
         today: Duty,
-        earlier: list[Duty],
+        searches: pd.DataFrame,
         *,
         lead_s: float,
         added: bool,
@@ -57,9 +58,10 @@ class Judges:
         workers: Workers,
     ) -> None:
         self._shifts, self._seed, self._workers = shifts, seed, workers
+        self.ground, self.today = ground, today
         self._cost_per_hour = 60 * ground.tariff.cost_per_minute
         days = [Searches.of(today, lead) for lead in (lead_s, LEAD_S)]
-        requests, ranks = [ground.requests(day) for day in days], len(ground.rank_node)
+        requests, ranks = [ground.lay_out(day.requests) for day in days], len(ground.rank_node)
         furthest_m = requests[0]["came_m"].quantile(FURTHEST_CALLS)
         requests[0]["reach_m"] = requests[0]["reach_m"].clip(lower=furthest_m)
         first_s = np.sort(days[0].begin_s)[:MIN_STARTS].max()
@@ -67,11 +69,10 @@ class Judges:
         visited = [starts, *(each[["to_x", "to_y"]].to_numpy() for each in requests)]
         # Single precision is enough for positions that count from the city's middle.
         origin = np.median(ground.network.xy, axis=0)
-        past = [Searches.of(duty, lead_s) for duty in earlier]
-        habits, spot = learn_habits(past, origin, ranks, np.vstack(visited))
+        edges_s = today.logbook.edges_s
+        habits, spot = learn_habits(searches, edges_s[-1], origin, ranks, np.vstack(visited))
         spots = np.split(spot, np.cumsum([len(each) for each in visited[:-1]]))
 
-        edges_s = today.logbook.edges_s
         ticks_s = TICK_S * np.arange(edges_s[-1] // TICK_S + 2)
         worked_s = today.taxi_seconds(ticks_s)
         worked_s -= worked_s[0]
@@ -88,13 +89,24 @@ class Judges:
         self._real = RealTaxis.of(days[0], ranks, added=added)
         self._luck = Luck.of(days[1], ground, habits, origin)
         wandering = plain_course(random_walk(ground.network, len(edges_s) - 1))
-        self.drivers = wandering._replace(habits=habits)
-        """The course of the strategy `drivers`."""
+        self._drivers = wandering._replace(habits=habits)
+
+    @staticmethod
+    def can_judge(today: Duty, lead_s: float) -> bool:
+        searches = Searches.of(today, max(lead_s, LEAD_S))
+        return len(searches.leg) > 0 and len(searches.requests) > 0
+
+    def course_of(self, plan: Plan | Course | Imitation) -> Course:
+        if isinstance(plan, Imitation):
+            return self._drivers
+        return plan if isinstance(plan, Course) else plain_course(plan)
 
     def replay(self, course: Course, groups: Ints, label: str = "") -> tuple[Floats, Floats]:
         """The books, run × follower × interval × (takings, hired time), and the searches' log."""
         runs = max(self._shifts // len(groups), min(self._shifts, MIN_RUNS))
-        work = partial(_replays, self._replayed, course, self._real, self._starts, groups, self._seed)
+        work = partial(
+            _replays, self._replayed, course, self._real, self._starts, groups, self._seed
+        )
         pieces = slices(runs, max(FOLLOWERS_PER_PIECE // len(groups), 1))
         done = [run for piece in self._workers.map(work, pieces, label) for run in piece]
         return np.array([books for books, _ in done]), np.vstack([log for _, log in done])
@@ -119,7 +131,13 @@ def _records(requests: pd.DataFrame) -> Records:
 
 
 def _replays(
-    arena: Arena, course: Course, real: RealTaxis, starts: Starts, groups: Ints, seed: int, runs: slice
+    arena: Arena,
+    course: Course,
+    real: RealTaxis,
+    starts: Starts,
+    groups: Ints,
+    seed: int,
+    runs: slice,
 ) -> list[tuple[Floats, Floats]]:
     done = []
     for run in range(runs.start, runs.stop):

@@ -44,7 +44,7 @@ class RealTaxis(NamedTuple):
         duty = searches.duty
         visits = served_visits(duty)
         visits = visits[visits["left_s"] >= 0]
-        shifts = duty.by_vehicle["hours"].to_numpy() * 3600 / duty.logbook.edges_s[-1]
+        shifts = duty.seconds_by_vehicle() / duty.logbook.edges_s[-1]
         return cls(
             nearest_rivals(searches, 1 if added else RIVALS_KEPT),
             group(visits["rank"].to_numpy(), ranks)[0],
@@ -107,7 +107,9 @@ def _run(
         if over:
             break
         winner, way_m = first, 0.0
-        if request.rank >= 0 and _real_is_first(real, request.rank, min(first_s, now), replaced, queue_head):
+        if request.rank >= 0 and _real_is_first(
+            real, request.rank, min(first_s, now), replaced, queue_head
+        ):
             continue
         if winner == NOBODY:
             if nearest == NOBODY or nearest_m >= _rival_m(real.rivals, index, replaced):

@@ -54,3 +54,22 @@ def look_ahead_s(network: Network, next_node: Ints, match_chance: Floats) -> Flo
     ahead_s = np.zeros(next_node.shape)
     ahead_s[:-1] = np.minimum(np.maximum(drive_s[:-1], drive_s[1:]), MAX_AHEAD_S)
     return ahead_s
+
+
+def route_ends(next_node: Ints) -> Ints:
+    """From each node, the place where the route stops, or a node of its final loop."""
+    for _ in range(DOUBLINGS):
+        next_node = next_node[next_node]
+    return next_node
+
+
+def expected_wait_s(
+    network: Network, next_node: Ints, match_chance: Floats, queue_s: Floats
+) -> Floats:
+    """From each node to a passenger, under one interval of `cautious` or of a fleet's group.
+
+    `queue_s` is the expected wait at each rank's node, and NaN at all others.
+    """
+    stop_s = np.where(np.isnan(queue_s), WAIT_S, queue_s)
+    step_s = step_seconds(network, next_node, stop_s) * vacant_share(match_chance)
+    return until_match(next_node, match_chance, step_s)

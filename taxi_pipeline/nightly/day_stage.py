@@ -140,6 +140,7 @@ class DayStage:
         inputs: list[Any] = []
         inputs += [run.city.street_digests] if "streets" in stage.outside else []
         inputs += [run.city.zone_digests] if "zones" in stage.outside else []
+        inputs += [run.city.rank_digests] if "ranks" in stage.outside else []
         if stage.part == "snap":
             return inputs  # it amends what `clean` wrote, and so is redone whenever that is
         days = self.sources if "pings" in stage.reads else [self.day]
@@ -166,6 +167,9 @@ class DayStage:
             arguments["city"] = run.city
         if "zones" in outside:
             entry.inputs += due.describe_files(run.city.zone_files)
+            arguments["city"] = run.city
+        if "ranks" in outside:
+            entry.inputs += due.describe_files(run.city.rank_files)
             arguments["city"] = run.city
         return arguments
 

@@ -29,8 +29,8 @@ class Stage:
     """Tables of an earlier stage, which this one returns whole, with rows or columns changed."""
     redone_by_evaluate: bool = False
     """For what real drivers made: `evaluate` alone brings it up to date with its settings."""
-    outside: tuple[Literal["raw", "streets", "zones", "feed"], ...] = ()
-    """Adds `raw`, the day's raw rows; `city`, for streets and zones; or `feed`, for the check."""
+    outside: tuple[Literal["raw", "streets", "zones", "ranks", "feed"], ...] = ()
+    """Adds `raw`, the day's raw rows; `city`, for streets, zones and ranks; or `feed`, for the check."""
     history: Names = ()
     """Adds `history`: these tables of the days pooled, in order and ending with the day itself."""
     previous: Names = ()
@@ -46,7 +46,8 @@ EARLIER_DAYS = 20
 TRACES = "traces"
 MAP = ("nodes", "links", "zones")
 ESTIMATES = (*MAP, "rates", "od", "starts")
-PLANS = (*ESTIMATES, "policy", "fleet_policy")
+LESSONS = ("ranks", "requests", "vacant_time", "searches")
+PLANS = (*ESTIMATES, *LESSONS, "policy", "fleet_policy", "prospects")
 
 PERIOD = ("timezone", "period.start", "period.end", "period.interval_minutes")
 # The settings that a stage needs to read `TRACES`.
@@ -91,6 +92,15 @@ STAGES = (
         outside=("feed",),
     ),
     Stage(
+        name="follow",
+        title="follow the drivers",
+        part="observe",
+        function="drivers:follow",
+        settings=TRACE_SPAN,
+        reads=("pings", "trips"),
+        writes=("activity",),
+    ),
+    Stage(
         name="estimate",
         title="estimate demand",
         part="estimate",
@@ -104,13 +114,37 @@ STAGES = (
         writes=ESTIMATES,
     ),
     Stage(
+        name="learn",
+        title="learn from the drivers",
+        part="estimate",
+        function="drivers:learn",
+        settings=("timezone", "period", "network.snap_m", "ranks"),
+        outside=("ranks",),
+        reads=("nodes", "links"),
+        history=(TRACES, "activity"),
+        writes=LESSONS,
+    ),
+    Stage(
+        name="duty",
+        title="score the drivers on duty",
+        part="estimate",
+        function="drivers:duty",
+        settings=(*PERIOD, "fare"),
+        reads=("activity", "ranks"),
+        amends=("observed",),
+        redone_by_evaluate=True,
+    ),
+    Stage(
         name="solve",
         title="solve policies",
         part="solve",
         function="solve:solve",
-        settings=(*PERIOD, "matching", "fare", "solver", "fleet.followers", "fleet.group_size"),
-        reads=ESTIMATES,
-        writes=("policy", "convergence", "fleet_policy"),
+        settings=(*TRACE_SPAN, "matching", "fare", "solver", "fleet.followers", "fleet.group_size"),
+        reads=(*ESTIMATES, *LESSONS, TRACES),
+        writes=(
+            *("policy", "convergence", "fleet_policy", "street_policy"),
+            *("prospects", "promises", "habits"),
+        ),
     ),
     Stage(
         name="evaluate",
@@ -119,14 +153,25 @@ STAGES = (
         function="evaluate:evaluate",
         settings=(
             *(*TRACE_SPAN, "network.snap_m", "zones", "density"),
-            *("matching", "fare", "evaluation", "fleet.followers"),
+            *("matching", "fare", "evaluation", "fleet.followers", "fleet.added"),
         ),
-        reads=(*PLANS, TRACES, "snapshots", "observed"),
-        previous=PLANS,
+        reads=(*PLANS, TRACES, "snapshots", "observed", "activity"),
+        previous=(*PLANS, TRACES),
         writes=(
             *("evaluation", "evaluation_by_start", "crowding", "fleet_groups"),
             *("whereabouts", "whereabouts_distances", "whereabouts_moments"),
+            *("calibration", "waits", "value_check"),
         ),
+    ),
+    Stage(
+        name="verdict",
+        title="give the verdict",
+        part="evaluate",
+        function="verdict:verdict",
+        settings=(),
+        reads=("crowding", "observed"),
+        earlier=("crowding", "observed"),
+        writes=("verdict",),
     ),
 )
 

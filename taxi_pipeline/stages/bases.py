@@ -9,21 +9,18 @@ import pandas as pd
 from taxi_pipeline.arrays import Ints
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.estimate.pooling import start_counts
-from taxi_pipeline.evaluate.crowding import FleetPlan, replay_tables
 from taxi_pipeline.evaluate.ledger import score_table, weigh
 from taxi_pipeline.evaluate.plans import Plan
-from taxi_pipeline.evaluate.replay import ReplayedDay
-from taxi_pipeline.evaluate.requests import recorded_requests
 from taxi_pipeline.evaluate.simulate import simulate
 from taxi_pipeline.evaluate.whereabouts import whereabouts
 from taxi_pipeline.evaluate.world import Simulation, build_world
 from taxi_pipeline.mdp.matching import matching_radii
 from taxi_pipeline.mdp.process import build_processes
 from taxi_pipeline.network.zones import zones_without_shapes
-from taxi_pipeline.period import SECOND, edge_seconds
+from taxi_pipeline.period import edge_seconds
 from taxi_pipeline.stages.estimate import estimates_of
 from taxi_pipeline.stages.job import Job, Tables
-from taxi_pipeline.stages.period_traces import EXTENT, POSITIONS, PeriodTraces, pool_periods
+from taxi_pipeline.stages.period_traces import PeriodTraces, pool_periods
 from taxi_pipeline.stages.plans import hot_spots
 from taxi_pipeline.stages.solve import processes_of
 from taxi_pipeline.storage.day import StoredDay
@@ -57,27 +54,6 @@ def held_out(day: StoredDay, made: StoredDay, plans: dict[str, Plan], job: Job) 
     )
     taxis = start_counts(alone, network, settings.network.snap_m)
     return simulated_scores("held_out", made, world, plans, taxis, job)
-
-
-def replay(day: StoredDay, made: StoredDay, plans: dict[str, Plan], job: Job) -> Tables:
-    settings, network, traces = job.settings, made.network, PeriodTraces(day, job.settings)
-    taxis = start_counts(
-        pool_periods([traces], network, settings), network, settings.network.snap_m
-    )
-    trips = traces.all_trips_on(network, *POSITIONS, *EXTENT)
-    requests = job.step(
-        "recorded requests",
-        recorded_requests,
-        *(trips, traces.pings, network.plane, traces.edges, settings, job.workers),
-    )
-    edges_s = (traces.edges - traces.edges[0]) / SECOND
-    radii = matching_radii(settings.matching, day.intervals, day.nodes)
-    street = ReplayedDay(edges_s, network.roads, network.xy, radii, taxis / taxis.sum(), requests)
-    fleet, planned = None, made.record["solve"].settings
-    if "fleet" in plans:
-        followers = min(planned["fleet.followers"], settings.fleet.followers)
-        fleet = FleetPlan(plans.pop("fleet"), followers, planned["fleet.group_size"])
-    return job.step("replay", replay_tables, street, plans, fleet, settings, job.workers)
 
 
 def simulated_scores(

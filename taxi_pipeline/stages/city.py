@@ -1,11 +1,15 @@
 """The user's streets and zone polygons, read when first needed."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
-from taxi_pipeline.config import Settings
+from taxi_pipeline.config import Settings, ZoneSettings
+from taxi_pipeline.errors import InputError
 from taxi_pipeline.geo import Plane
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.network.reading import (
@@ -24,6 +28,9 @@ class CityMap:
         self._settings, self._downloads = settings, downloads
         self.street_files = street_files(settings.network, downloads)
         self.zone_files = zone_files(settings.zones)
+        self._rank_polygons = ZoneSettings(**dict(settings.ranks))
+        with _said_of_ranks():
+            self.rank_files = zone_files(self._rank_polygons)
 
     @cached_property
     def street_digests(self) -> list[str]:
@@ -32,6 +39,15 @@ class CityMap:
     @cached_property
     def zone_digests(self) -> list[str]:
         return [file_digest(file) for file in self.zone_files]
+
+    @cached_property
+    def rank_digests(self) -> list[str]:
+        return [file_digest(file) for file in self.rank_files]
+
+    @cached_property
+    def rank_polygons(self) -> pd.DataFrame:
+        with _said_of_ranks():
+            return read_polygons(self._rank_polygons)
 
     @cached_property
     def streets(self) -> Streets:
@@ -59,3 +75,13 @@ class CityMap:
         table: pd.DataFrame = read_polygons(self._settings.zones).sort_values("zone_id")
         shapes = self.network.plane.project_shapes(table["geometry"].to_numpy())
         return zones_from_polygons(self.network.xy, table["zone_id"].to_numpy(object), shapes)
+
+
+@contextmanager
+def _said_of_ranks() -> Iterator[None]:
+    """Ranks are read as zones are, but a mistake must name their own settings."""
+    try:
+        yield
+    except InputError as error:
+        words = r"(?<= )zones(?=\.path|\.id_column| file| in )"
+        raise InputError(re.sub(words, "ranks", str(error))) from None

@@ -63,13 +63,16 @@ class PeriodTraces:
 
     @cached_property
     def pings(self) -> StoredPings:
+        return self.pings_within(ping_margin(self._settings))
+
+    def pings_within(self, margin: int) -> StoredPings:
         """Of the vehicles with a kept trip on a day of the period. The others are parked."""
         timezone, (start, *_, end) = self._settings.timezone, self.edges.tolist()
         own_days = days_between(start, end - 1, timezone)
         trips = self.all_trips()
         midnights = trips["pickup_time"].dt.tz_localize(None).dt.normalize()
         working = trips["vehicle_id"][midnights.isin(pd.to_datetime(own_days))]
-        span = (start - ping_margin(self._settings), end + ping_margin(self._settings))
+        span = (start - margin, end + margin)
         near = days_between(*span, timezone)
         files = [day.path("pings") for day in self.sources if day.date in near]
         return StoredPings(files, span, pd.Index(working.unique()))

@@ -4,6 +4,8 @@ import numpy as np
 
 from taxi_pipeline.evaluate import baselines
 from taxi_pipeline.evaluate.plans import Plan, policy_plan
+from taxi_pipeline.judges.courses import Imitation, cautious_course
+from taxi_pipeline.judges.followers import Course
 from taxi_pipeline.stages.job import Job
 from taxi_pipeline.storage.day import StoredDay
 
@@ -26,8 +28,20 @@ def stored_policy(made: StoredDay, strategy: str, job: Job) -> Plan | None:
     return policy_plan(made.network, links) if len(links) else None
 
 
-def fleet(made: StoredDay, strategy: str, job: Job) -> Plan | None:
-    return stored_policy(made, strategy, job) if job.settings.fleet.followers else None
+def drivers(made: StoredDay, strategy: str, job: Job) -> Imitation:
+    return Imitation()
+
+
+def cautious(made: StoredDay, strategy: str, job: Job) -> Course | None:
+    moves = made.moves(strategy)
+    if moves.empty:
+        return None
+    next_node = made.by_node(made.network.positions(moves["next_node"]))
+    return cautious_course(made.network, next_node, made.by_node(moves["match_chance"]))
+
+
+def fleet(made: StoredDay, strategy: str, job: Job) -> Course | None:
+    return cautious(made, strategy, job) if job.settings.fleet.followers else None
 
 
 def hot_spots(day: StoredDay) -> baselines.HotSpots:

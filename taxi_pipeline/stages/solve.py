@@ -1,4 +1,4 @@
-"""The stage `solve`: stored estimates to `policy`, `convergence` and `fleet_policy`."""
+"""The stage `solve`: stored estimates to the policies."""
 
 from typing import Any
 
@@ -7,11 +7,10 @@ import pandas as pd
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.lazy import function_at
-from taxi_pipeline.mdp.fleet import GroupPolicy, plan_fleet
-from taxi_pipeline.mdp.hourly import HourlySolution
-from taxi_pipeline.mdp.matching import Reach, match_chances, matching_radii
+from taxi_pipeline.mdp.matching import matching_radii
 from taxi_pipeline.mdp.process import Process, build_processes
 from taxi_pipeline.network.graph import Network
+from taxi_pipeline.stages.cautious import cautious_tables
 from taxi_pipeline.stages.job import Job, Tables
 from taxi_pipeline.storage.day import StoredDay
 from taxi_pipeline.storage.record import digest
@@ -34,15 +33,8 @@ def solve(day: StoredDay, job: Job) -> Tables:
             sweeps = np.arange(len(solution.history)) + 1
             convergence.append(pd.DataFrame(solution.history).assign(**labels, sweep=sweeps))
     tables = {"policy": pd.concat(policy), "convergence": pd.concat(convergence)}
-
-    if job.settings.fleet.followers:
-        plans = job.step("plan fleet", _plan_fleet, day, processes, solved["hourly"], job)
-        tables["fleet_policy"] = pd.concat(
-            _moves(day.network, *plan[group]).assign(group=group, interval=interval)
-            for group in range(len(plans[0]))
-            for interval, plan in zip(day.intervals, plans, strict=True)
-        )
-    return tables
+    cautious = cautious_tables(day, job)
+    return cautious | {name: pd.concat([rows, cautious[name]]) for name, rows in tables.items()}
 
 
 def processes_of(day: StoredDay, job: Job, *, keep: bool) -> list[Process]:
@@ -65,20 +57,6 @@ def _each_interval(strategy: str, solver: str, processes: list[Process], job: Jo
         return function_at(solver)(process, job.settings.solver)
 
     return job.workers.map_here(solve_one, processes, f"Solving {strategy}")
-
-
-def _plan_fleet(
-    day: StoredDay, processes: list[Process], hourly: list[HourlySolution], job: Job
-) -> list[list[GroupPolicy]]:
-    network, demands, settings = day.network, day.estimates.pickups_per_hour, job.settings
-
-    def plan(interval: int) -> list[GroupPolicy]:
-        process, demand = processes[interval], demands[interval]
-        reach = Reach(process.matches.node_start, process.matches.pickup)
-        _, unrivalled = match_chances(network, reach, demand, np.zeros(len(demand)))
-        return plan_fleet(process, unrivalled, hourly[interval], settings.fleet, settings.solver)
-
-    return job.workers.map_here(plan, range(len(processes)), "Planning the fleet")
 
 
 def _moves(network: Network, links: Ints, match_chance: Floats) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from taxi_pipeline.arrays import Ints
+from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.config import PeriodSettings
 from taxi_pipeline.estimate.estimates import Estimates, estimates_from_tables
 from taxi_pipeline.geo import Plane
@@ -114,11 +114,20 @@ class StoredDay:
         taxis[self.network.positions(starts["node_id"])] = starts["taxis"]
         return taxis
 
+    @cached_property
+    def queue_s(self) -> Floats:
+        """The expected wait at each rank's node, and NaN at all others, as interval × node."""
+        ranks = self.read("ranks", ["interval", "node_id", "expected_wait_s"]).dropna()
+        waits = np.full((len(self.intervals), self.network.node_count), np.nan)
+        interval = pd.Index(self.intervals).get_indexer(ranks["interval"])
+        waits[interval, self.network.positions(ranks["node_id"])] = ranks["expected_wait_s"]
+        return waits
+
     def moves(self, strategy: str) -> pd.DataFrame:
-        """A strategy's rows of `policy`, or `fleet_policy`: by group, interval and node."""
+        """A strategy's rows of `policy`, or of a table of its own: by group, interval and node."""
         columns = ["node_id", "next_node", "match_chance"]
-        if strategy == "fleet":
-            return self.read("fleet_policy", columns)
+        if strategy in ("fleet", "street"):
+            return self.read(f"{strategy}_policy", columns)
         return self.read("policy", columns, strategy=strategy)
 
     def by_node(self, column: Any) -> Any:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # A node is int64 where all the network's ids are plain integers, else text.
 Kind = Literal["text", "int", "float", "bool", "time", "node", "geometry"]
@@ -35,6 +35,15 @@ def _position(prefix: str, what: str) -> tuple[Column, Column]:
     )
 
 
+def _projected(prefix: str, what: str) -> tuple[Column, Column]:
+    return (
+        Column(f"{prefix}x_m", "float", "m", f"Easting of {what}, as in `nodes`"),
+        Column(f"{prefix}y_m", "float", "m", "Its northing"),
+    )
+
+
+RANK = Column("rank_id", "text", "", "The rank; null on the street")
+DOING = Column("doing", "text", "", "`cruising`, `waiting` or `queueing`")
 VEHICLE = Column("vehicle_id", "text", "", "The taxi")
 INTERVAL = Column("interval", "text", "", "Local start of the interval, such as `07:30`")
 NODE = Column("node_id", "node", "", "The node")
@@ -42,8 +51,15 @@ STRATEGY = Column("strategy", "text", "", "The strategy")
 GROUP = Column("group", "int", "", "The group of followers, from 0")
 PLACE = Column("place", "text", "", "Where the traced shifts start")
 MOVE = (
-    Column("next_node", "node", "", "Where a vacant taxi drives next"),
-    Column("match_chance", "float", "0 to 1", "Chance of being matched on that link"),
+    Column(
+        "next_node", "node", "", "Where to drive next. The node itself: wait, or at a rank, queue"
+    ),
+    Column(
+        "match_chance",
+        "float",
+        "0 to 1",
+        "Chance of being matched on that link, in a minute's wait, or in the queue",
+    ),
 )
 SCORE = (
     Column("profit_per_hour", "float", "money/h", "Fares less cost, per taxi"),
@@ -51,7 +67,7 @@ SCORE = (
     Column("occupancy", "float", "0 to 1", "Hired time over all time"),
 )
 SCORED = (
-    Column("basis", "text", "", "`model`, `held_out` or `replay`"),
+    Column("basis", "text", "", "`model`, `held_out`, `replay` or `record`"),
     STRATEGY,
     Column("interval", "text", "", "Local start of the interval, or `all` for the whole period"),
 )
@@ -102,6 +118,21 @@ TABLES: dict[str, Table] = {
         ("profit_per_hour", "float", "money/h", "Fares by the tariff less cost, while reporting"),
         ("occupancy", "float", "0 to 1", "Time in kept trips over time reporting"),
         ("reporting_h", "float", "h", "Time reporting; the weight for a fleet mean"),
+        ("on_duty_h", "float", "h", "With silent waits, without breaks; the weight for the next"),
+        (
+            "profit_per_duty_hour",
+            "float",
+            "money/h",
+            "The mark for a policy; null if never on duty",
+        ),
+    ),
+    "activity": _table(
+        "What each taxi did from three hours before the period to three after, leg by leg.",
+        VEHICLE,
+        ("time", "time", "", "When the leg began. It lasts until the taxi's next"),
+        *_position("", "its start"),
+        ("state", "text", "", "Vacant `driving`, `standing` or `silent`; `hired`; or `gone`"),
+        ("length_m", "float", "m", "Distance driven; null for a hire that is no kept trip"),
     ),
     "nodes": _table(
         "Nodes of the largest strongly connected part of the network.",
@@ -148,23 +179,69 @@ TABLES: dict[str, Table] = {
         NODE,
         ("taxis", "int", "taxis", "How many, summed over the days of history"),
     ),
+    "ranks": _table(
+        "Where taxis stand in turn, over the days of history.",
+        ("rank_id", "text", "", "Its id in `ranks.path`, or a number, which may change each night"),
+        INTERVAL,
+        ("node_id", "node", "", "Where its queue is joined; null off the network"),
+        ("name", "text", "", "Its id in `ranks.path`, or else a street near it"),
+        ("pickups_per_hour", "float", "1/h", "By taxis that queued there"),
+        ("wait_s", "float", "s", "Median, of those that joined in the interval and were served"),
+        ("expected_wait_s", "float", "s", "Mean, of one that joins at any time and stays"),
+        ("geometry", "geometry", "", "Polygon"),
+    ),
+    "requests": _table(
+        "The trips of the days of history, as `cautious` learns from them.",
+        INTERVAL,
+        *_projected("", "the pick-up"),
+        *_projected("to_", "the drop-off"),
+        *_projected("taxi_", "the taxi when the request came"),
+        DOING,
+        RANK,
+        ("lead_s", "float", "s", "From the request to the pick-up"),
+        ("rival_m", "float", "m", "Right-angle distance of the nearest other vacant taxi"),
+        ("distance_m", "float", "m", "Of the trip"),
+        ("duration_s", "float", "s", "Of the trip"),
+    ),
+    "vacant_time": _table(
+        "Where real taxis on duty searched, summed over the days of history.",
+        INTERVAL,
+        *_projected("", "the centre of a square of 50 m"),
+        DOING,
+        RANK,
+        ("hours", "float", "h", "Time spent so"),
+        ("east_m", "float", "m", "Headway made to the east in that time"),
+        ("north_m", "float", "m", "And to the north"),
+    ),
+    "searches": _table(
+        "Real searches for a passenger, leg by leg and without ids, for `drivers` to imitate.",
+        *_projected("", "the leg's start"),
+        *_projected("to_", "its end"),
+        ("begin_s", "float", "s", "When it began, after the period's start"),
+        ("duration_s", "float", "s", "How long it took"),
+        ("length_m", "float", "m", "Distance driven"),
+        DOING,
+        RANK,
+        ("after_dropoff", "bool", "", "Whether it begins with a drop-off"),
+        ("last", "bool", "", "Whether its search ends with it"),
+    ),
     "policy": _table(
         "The best next link for one vacant taxi.",
-        ("strategy", "text", "", "`discounted` or `hourly`"),
+        ("strategy", "text", "", "`discounted`, `hourly` or `cautious`"),
         INTERVAL,
         NODE,
         *MOVE,
-        ("value", "float", "money", "V. For `hourly`, relative to the mean over nodes"),
+        ("value", "float", "money", "V. But for `discounted`, relative to the mean over nodes"),
     ),
     "convergence": _table(
         "The solvers' progress, sweep by sweep.",
-        ("strategy", "text", "", "`discounted` or `hourly`"),
+        ("strategy", "text", "", "`discounted`, `hourly` or `cautious`"),
         INTERVAL,
         ("sweep", "int", "", "From 1"),
         ("value_change", "float", "ratio", "Largest relative change of V"),
         ("policy_change", "float", "0 to 1", "Share of nodes whose action changed"),
         ("error_bound", "float", "money or money/h", "Guaranteed accuracy so far"),
-        ("profit_per_hour", "float", "money/h", "For `hourly`, the long-run rate g; else null"),
+        ("profit_per_hour", "float", "money/h", "The long-run rate g; null for `discounted`"),
     ),
     "fleet_policy": _table(
         "A policy for each group of followers. Empty unless `fleet.followers` is set.",
@@ -172,6 +249,44 @@ TABLES: dict[str, Table] = {
         INTERVAL,
         NODE,
         *MOVE,
+    ),
+    "street_policy": _table(
+        "`cautious` without queues, for a driver whose shift would end in one.",
+        INTERVAL,
+        NODE,
+        *MOVE,
+    ),
+    "promises": _table(
+        "What the cautious model expects each of its plans to earn.",
+        ("plan", "text", "", "`cautious`, `street` or `fleet`"),
+        ("group", "int", "", "The group of followers; null but for `fleet`"),
+        INTERVAL,
+        (
+            "profit_per_hour",
+            "float",
+            "money/h",
+            "In the long run. For `fleet`, what a follower adds",
+        ),
+    ),
+    "prospects": _table(
+        "The passengers that a cruising taxi can expect. `cautious` counts on the lower figure.",
+        INTERVAL,
+        NODE,
+        ("rivals_per_hour", "float", "1/h", "Requests to which it would be nearer than any rival"),
+        ("record_per_hour", "float", "1/h", "Pick-ups per vacant hour of real taxis there"),
+    ),
+    "habits": _table(
+        "What real vacant taxis lose against `cautious`, by its own model; the largest loss first.",
+        INTERVAL,
+        ("habit", "text", "", "`cruising`, `waiting` or `queueing`"),
+        ("place", "text", "", "The rank's name, or a street in the square"),
+        RANK,
+        ("vacant_h", "float", "h", "Spent so on an average day"),
+        ("loss_per_day", "float", "money", "Of the whole fleet"),
+        ("loss_per_hour", "float", "money/h", "Per hour spent so"),
+        ("instead", "text", "", "What `cautious` does from there, in words"),
+        ("instead_node", "node", "", "Where that leads"),
+        ("geometry", "geometry", "", "The rank, or a square of 500 m"),
     ),
     "evaluation": _table("What each strategy earns a single taxi.", *SCORED, *SCORE),
     "evaluation_by_start": _table(
@@ -185,12 +300,65 @@ TABLES: dict[str, Table] = {
         STRATEGY,
         ("followers", "int", "taxis", "How many follow the strategy at once"),
         *SCORE,
+        (
+            "record_per_hour",
+            "float",
+            "money/h",
+            "Profit by the record. Null marks a format 1 replay",
+        ),
     ),
     "fleet_groups": _table(
         "Replay of `fleet` with all its followers, by group.",
         GROUP,
         ("followers", "int", "taxis", "How many are in the group"),
         *SCORE,
+    ),
+    "verdict": _table(
+        "Each row of `crowding` against the drivers, over the latest scored days up to this one.",
+        STRATEGY,
+        ("followers", "int", "taxis", "How many follow the strategy at once"),
+        ("days", "int", "days", "Of the same kind, period and tariff; at most 20"),
+        (
+            "drivers_per_hour",
+            "float",
+            "money/h",
+            "The higher of real profit on duty and `drivers`'",
+        ),
+        ("gain_per_hour", "float", "money/h", "Over that, by the harsher judge"),
+        ("gain_se", "float", "money/h", "Its standard error across days; null for one day"),
+        ("pays", "bool", "", "The gain is over two standard errors, on three days or more"),
+        ("judge", "text", "", "The harsher one: `replay` or `record`"),
+        ("replay_gain_per_hour", "float", "money/h", "The gain in replay"),
+        ("record_gain_per_hour", "float", "money/h", "The gain by the record"),
+        ("replay_miss", "float", "ratio", "By how much `drivers` exceeds the real fares in replay"),
+        ("record_miss", "float", "ratio", "The same by the record. Beyond ±0.1, doubt the verdict"),
+    ),
+    "calibration": _table(
+        "The day's real vacant time on the street, sorted by what the earlier day's models expected.",
+        ("model", "text", "", "`formula`, `rivals`, `record` or `cautious`"),
+        ("band", "text", "", "Percentiles of the vacant time, such as `98-100`"),
+        ("vacant_h", "float", "h", "Vacant time in the band"),
+        ("predicted_per_hour", "float", "1/h", "Pick-ups that the model expected"),
+        ("real_per_hour", "float", "1/h", "Pick-ups that real taxis made"),
+    ),
+    "waits": _table(
+        "The times to a passenger that `cautious` promised, beside those of its replay.",
+        ("band", "text", "", "Minutes promised, such as `5-10`"),
+        ("searches", "int", "", "Replayed searches in the band"),
+        ("promised_s", "float", "s", "Mean promise"),
+        ("replay_s", "float", "s", "Mean time in replay"),
+    ),
+    "value_check": _table(
+        "Whether real taxis that moved towards a policy's value went on to take more fares.",
+        STRATEGY,
+        ("dropoffs", "int", "", "Compared with others of the same place and half hour"),
+        (
+            "fares_per_value",
+            "float",
+            "ratio",
+            "More fares in the next hour, per unit of value gained",
+        ),
+        ("fares_per_value_se", "float", "ratio", "Its standard error; pool days by 1/se²"),
     ),
     "whereabouts": _table(
         "Where each strategy takes a taxi in the model. Cells never visited are left out.",

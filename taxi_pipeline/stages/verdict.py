@@ -1,0 +1,49 @@
+"""The stage `verdict`: the judged days so far, pooled."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from taxi_pipeline.judges.verdict import MAX_DAYS, verdict_rows
+from taxi_pipeline.stages.job import Job, Tables
+from taxi_pipeline.storage.day import StoredDay
+
+# Days are pooled only if they were judged alike.
+TERMS = (
+    "timezone",
+    "period.start",
+    "period.end",
+    "fare.",
+    "fleet.added",
+    "evaluation.request_lead_s",
+)
+
+
+def verdict(day: StoredDay, job: Job, earlier: list[StoredDay]) -> Tables:
+    job.facts["days"] = []
+    if not _is_judged(day):
+        return {}
+    days = [each for each in (*earlier, day) if _is_judged(each) and _terms(each) == _terms(day)]
+    days = days[-MAX_DAYS:]
+    job.facts["days"] = [str(each.date) for each in days]
+    crowding = pd.concat(each.table("crowding").assign(day=each.date) for each in days)
+    real = pd.DataFrame([_real(each) for each in days], [each.date for each in days])
+    return {"verdict": verdict_rows(crowding, real)}
+
+
+def _is_judged(day: StoredDay) -> bool:
+    """A replay of format 1 counted the real taxi as a rival, and has no record beside it."""
+    on_duty = "duty" in day.record and day.facts("duty")["fares_per_duty_hour"]
+    return bool(on_duty and day.table("crowding")["record_per_hour"].notna().any())
+
+
+def _terms(day: StoredDay) -> dict[str, Any]:
+    used = day.record["evaluate"].settings
+    return {name: value for name, value in used.items() if name.startswith(TERMS)}
+
+
+def _real(day: StoredDay) -> dict[str, float]:
+    taxis = day.read("observed", ["on_duty_h", "profit_per_duty_hour"]).dropna()
+    profit = np.average(taxis["profit_per_duty_hour"], weights=taxis["on_duty_h"])
+    return {"profit": float(profit), "fares": day.facts("duty")["fares_per_duty_hour"]}
