@@ -44,6 +44,8 @@ def observe(day: StoredDay, job: Job) -> Tables:
         "pings": dict(zip(names[exists], seen.pings[exists].tolist(), strict=True)),
         "vehicles": len(observed),
     }
+    # Time on duty depends on the ranks, so the stage `duty` fills it in.
+    observed = observed.assign(on_duty_h=np.nan, profit_per_duty_hour=np.nan)
     return {"snapshots": snapshots, "observed": observed}
 
 

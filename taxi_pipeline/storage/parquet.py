@@ -41,9 +41,9 @@ def schema_of(table: str, timezone: str, *, text_nodes: bool = False) -> pa.Sche
     metadata = {VERSION_KEY: str(FORMAT_VERSION).encode()}
     if "geometry" in schema.names:
         metadata[b"geo"] = json.dumps(GEOPARQUET).encode()
-    if table == "trips" and not text_nodes:
+    if table in ("trips", "ranks") and not text_nodes:
         # Tells pandas to keep ids with nulls as integers; floats would round the large ones.
-        nullable = {"pickup_node": "Int64", "dropoff_node": "Int64"}
+        nullable = {each.name: "Int64" for each in TABLES[table].columns if each.kind == "node"}
         empty = schema.empty_table().to_pandas().astype(nullable)
         metadata |= pa.Table.from_pandas(empty, schema, preserve_index=False).schema.metadata
     return schema.with_metadata(metadata)
