@@ -19,18 +19,30 @@ if TYPE_CHECKING:
     from taxi_pipeline.config.file import load_settings
     from taxi_pipeline.demo import write_demo
     from taxi_pipeline.errors import InputError
+    from taxi_pipeline.in_memory import (
+        estimate_demand,
+        extract_trips,
+        make_settings,
+        score_policies,
+        solve_policies,
+    )
     from taxi_pipeline.inspection import inspect_traces
 
 __all__ = [
     "Advisor",
     "InputError",
+    "estimate_demand",
+    "extract_trips",
     "inspect_traces",
     "load_settings",
+    "make_settings",
     "read_table",
     "run_estimate",
     "run_evaluate",
     "run_nights",
     "run_solve",
+    "score_policies",
+    "solve_policies",
     "write_demo",
     "write_report",
 ]
@@ -38,6 +50,11 @@ __all__ = [
 _MODULES = {
     "Advisor": "advice",
     "InputError": "errors",
+    "estimate_demand": "in_memory",
+    "extract_trips": "in_memory",
+    "make_settings": "in_memory",
+    "score_policies": "in_memory",
+    "solve_policies": "in_memory",
     "inspect_traces": "inspection",
     "load_settings": "config.file",
     "write_demo": "demo",

@@ -12,6 +12,7 @@ from taxi_pipeline.nightly.night import Night
 from taxi_pipeline.nightly.report import stage_report
 from taxi_pipeline.nightly.run import open_run
 from taxi_pipeline.period import as_day
+from taxi_pipeline.storage.parquet import with_crs
 from taxi_pipeline.storage.record import require_day
 from taxi_pipeline.storage.store import Store, open_for_writing, report_file
 from taxi_pipeline.storage.tables import TABLES
@@ -22,19 +23,47 @@ Day = dt.date | str | None
 def run_estimate(
     settings: Settings, date: Day = None, *, force: bool = False, accept: bool = False
 ) -> dt.date:
-    """Make a day's pings, trips and estimates, by default the latest day's. Return the day."""
+    """Store a day's pings, trips and estimates.
+
+    Args:
+        settings: From `load_settings`. They name the input and the output folder.
+        date: The day, by default the latest with traces.
+        force: Redo it even if nothing has changed.
+        accept: Use the day even if its feed looks broken.
+
+    Returns:
+        The day.
+    """
     with open_run(settings) as run:
         return nights.from_raw_files(run, _estimate, as_day(date), force=force, accept=accept)
 
 
 def run_solve(settings: Settings, date: Day = None, *, force: bool = False) -> dt.date:
-    """Make a day's policies from its stored estimates. Return the day."""
+    """Store a day's policies, made from its stored estimates.
+
+    Args:
+        settings: From `load_settings`. They name the input and the output folder.
+        date: The day, by default the latest with estimates.
+        force: Redo it even if nothing has changed.
+
+    Returns:
+        The day.
+    """
     with open_run(settings) as run:
         return nights.from_estimates(run, Night.solve, as_day(date), force=force)
 
 
 def run_evaluate(settings: Settings, date: Day = None, *, force: bool = False) -> dt.date:
-    """Score a day's stored policies beside the baselines. Return the day."""
+    """Score a day's stored policies beside the baselines, and store the scores.
+
+    Args:
+        settings: From `load_settings`. They name the input and the output folder.
+        date: The day, by default the latest with estimates.
+        force: Redo it even if nothing has changed.
+
+    Returns:
+        The day.
+    """
     with open_run(settings) as run:
         return nights.from_estimates(run, Night.evaluate, as_day(date), force=force)
 
@@ -47,7 +76,18 @@ def run_nights(
     force: bool = False,
     accept: bool = False,
 ) -> list[dt.date]:
-    """Do all three and the report for a range of days, by default those that are due."""
+    """Estimate, solve, evaluate and report a range of days, or else those that are due.
+
+    Args:
+        settings: From `load_settings`. They name the input and the output folder.
+        first: The first day of the range. With only `last`, the first with traces.
+        last: Its last day. With only `first`, the latest with traces.
+        force: Redo the days even if nothing has changed.
+        accept: Use the days even if their feed looks broken.
+
+    Returns:
+        The days finished. A bad day does not stop the others, but raises `InputError` at the end.
+    """
     with open_run(settings) as run:
         done = nights.work_through(
             run, _whole_night, as_day(first), as_day(last), force=force, accept=accept
@@ -57,7 +97,15 @@ def run_nights(
 
 
 def write_report(output: str | Path, date: Day = None) -> Path:
-    """Write a day's page from the tables in `output`, by default the latest finished day's."""
+    """Write a day's page from its stored tables.
+
+    Args:
+        output: The output folder.
+        date: The day, by default the latest with an evaluation.
+
+    Returns:
+        The page's path.
+    """
     day = require_day(Store(Path(output)), "evaluate", as_day(date))
     with open_for_writing(Path(output)) as store:
         stage_report(store, day)
@@ -66,7 +114,16 @@ def write_report(output: str | Path, date: Day = None) -> Path:
 
 
 def read_table(output: str | Path, table: str, date: Day = None) -> pd.DataFrame:
-    """One day of a table, by default its latest. Geometries are shapely objects."""
+    """Read one day of a stored table.
+
+    Args:
+        output: The output folder.
+        table: Its name, such as `"policy"`.
+        date: The day, by default the latest with this table.
+
+    Returns:
+        Its rows; as a GeoDataFrame in EPSG:4326 if it has geometry.
+    """
     if table not in TABLES:
         raise InputError(f"There is no table {table!r}. The tables are {', '.join(TABLES)}.")
     store = Store(Path(output))
@@ -74,7 +131,7 @@ def read_table(output: str | Path, table: str, date: Day = None) -> pd.DataFrame
     day = as_day(date) or max(days, default=None)
     if day is None or day not in days:
         raise InputError(f"{output} has no `{table}` for {day or 'any day'}. Run that day first.")
-    return store.read(table, day)
+    return with_crs(store.read(table, day))
 
 
 def _estimate(night: Night) -> None:

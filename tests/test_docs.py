@@ -56,7 +56,7 @@ def test_the_queries_find_rows(project, plain_reports, monkeypatch):
 
 def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec(*examples("python.md", "python"), {})
+    exec(examples("python.md", "python")[0], {})
     assert re.search(r"(?s)global_hotspot.*\n(wait here|circle) \d", capsys.readouterr().out)
 
 

@@ -21,7 +21,9 @@ from taxi_pipeline.storage.store import Store
 class Advisor:
     """Answers from the latest weekday and weekend policies that were stored when it was made.
 
-    `source` is the settings, or just the output folder. With `date`, later policies are ignored.
+    Args:
+        source: The settings, or just the output folder.
+        date: Policies of later days are ignored.
     """
 
     def __init__(self, source: Settings | str | Path, date: dt.date | str | None = None) -> None:
@@ -49,7 +51,18 @@ class Advisor:
         vehicle: str | None = None,
         on_duty: int | None = None,
     ) -> Advice:
-        """Where to go from here. `vehicle` asks for its group's part in the fleet plan."""
+        """Say where a vacant taxi should go from here.
+
+        Args:
+            lon: Its longitude, in WGS 84.
+            lat: Its latitude.
+            time: Local, as `"07:45"`, `"2024-05-21T07:45"`, a time or a datetime.
+            vehicle: Its id, to follow its group's part in the fleet plan.
+            on_duty: How many follow that plan now, if fewer than it was made for.
+
+        Returns:
+            The route, what to do at its end, and the expected time to a passenger.
+        """
         moment, dated = self._local(time)
         minute, day = 60 * moment.hour + moment.minute, moment.date()
         if minute + MINUTES_PER_DAY < edge_minutes(self._period)[-1] and dated:

@@ -58,6 +58,23 @@ def to_arrow(frame: pd.DataFrame, schema: pa.Schema) -> pa.Table:
     return pa.table(columns, schema=schema)
 
 
+def to_frame(rows: pa.Table) -> pd.DataFrame:
+    """With shapely geometries."""
+    frame = rows.to_pandas()
+    if "geometry" in frame:
+        frame["geometry"] = shapely.from_wkb(frame["geometry"].to_numpy())
+    return frame
+
+
+def with_crs(frame: pd.DataFrame) -> pd.DataFrame:
+    """For users: a GeoDataFrame, if it has geometry."""
+    if "geometry" not in frame:
+        return frame
+    import geopandas  # slow to import
+
+    return geopandas.GeoDataFrame(frame, geometry="geometry", crs="EPSG:4326")
+
+
 def with_columns(rows: pa.Table, table: str, schema: pa.Schema) -> pa.Table:
     """Stored rows under the table's declared schema, which may have gained columns since."""
     columns = [

@@ -19,11 +19,10 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-import shapely
 from filelock import FileLock, Timeout
 
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.storage.parquet import open_file, schema_of, with_columns, write_file
+from taxi_pipeline.storage.parquet import open_file, schema_of, to_frame, with_columns, write_file
 from taxi_pipeline.storage.tables import TABLES
 
 log = logging.getLogger(__name__)
@@ -77,10 +76,7 @@ class Store:
                 rows = pq.read_table(path, columns=columns, filters=filters, partitioning=None)
             else:
                 rows = file.read(columns)
-        frame = rows.to_pandas()
-        if "geometry" in frame:
-            frame["geometry"] = shapely.from_wkb(frame["geometry"].to_numpy())
-        return frame
+        return to_frame(rows)
 
     def has_text_nodes(self, day: dt.date) -> bool:
         """Whether node ids are text, which is the same on all days of a folder."""
