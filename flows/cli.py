@@ -133,7 +133,7 @@ def inspect(
     """Show how the traces read, before any run."""
     from taxi_pipeline.config.file import settings_for_traces
 
-    from .console import show_inspection
+    from .inspection import show_inspection
 
     config = config or (None if path else DEFAULT_CONFIG)
     found = taxi_pipeline.inspect_traces(settings_for_traces(config, path, timezone, date))

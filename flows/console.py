@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -41,41 +41,3 @@ def show_panels(panels: Iterable["TextTable"]) -> None:
             table.add_row(*map(Text, row))
         console.print(Text(panel.title, "bold"), table, *[Text(panel.note)] * bool(panel.note))
         console.print()
-
-
-def show_inspection(found: dict[str, Any]) -> None:
-    days, extent = found["days"], found["extent"]
-    busiest = sorted(sorted(days, key=lambda day: -days[day]["pings"])[:10])
-    facts = [
-        *(
-            (f"Read as ({_files(layout['files'])})", f"{name}: {value}")
-            for layout in found["layouts"][:3]
-            for name, value in layout.items()
-            if name != "files"
-        ),
-        ("Rows", f"{found['rows']:,} in {_files(found['files'])}"),
-        ("Pings kept", f"{found['pings']:,}"),
-        *(("Pings dropped", f"{n:,} {why}") for why, n in found["dropped"]["pings"].items()),
-        *(("Unparsed", "{file}, line {line}: {reason}".format(**row)) for row in found["rejects"]),
-        ("Vehicles", f"{found['vehicles']:,}"),
-        ("Ping gap", f"{found['median_gap_s']} s (median)"),
-        (
-            "Extent",
-            extent and "longitude {0:.4f} to {2:.4f}, latitude {1:.4f} to {3:.4f}".format(*extent),
-        ),
-        ("Occupied", extent and f"{found['share_occupied']:.0%} of pings"),
-        ("Trips kept", f"{found['trips']:,}"),
-        *(("Trips dropped", f"{n:,} {why}") for why, n in found["dropped"]["trips"].items()),
-        *(("Days", "{}: {pings:,} pings, {trips:,} trips".format(d, **days[d])) for d in busiest),
-        ("Days", len(days) > len(busiest) and f"and {len(days) - len(busiest):,} more"),
-        ("Default date", found["default_date"] or "none: no ping lies in the study period"),
-    ]
-    facts = [(label, text) for label, text in facts if text]
-    width = max(len(label) for label, _ in facts) + 2
-    for (label, text), (above, _) in zip(facts, [("", ""), *facts], strict=False):
-        print(f"{label * (label != above):<{width}}{text}")
-    print(f"\n# For your config.toml\n{found['settings']}")
-
-
-def _files(count: int) -> str:
-    return "1 file" if count == 1 else f"{count:,} files"

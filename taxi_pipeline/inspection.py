@@ -14,10 +14,8 @@ import pyarrow.compute as pc
 from taxi_pipeline.arrays import Floats
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.network.fit import SAMPLE_SIZE, offset_warnings, why_far_away
 from taxi_pipeline.nightly.inbox import list_traces, reading_warnings
 from taxi_pipeline.period import SECOND
-from taxi_pipeline.stages.city import CityMap
 from taxi_pipeline.traces.catalog import Catalog, stat_files
 from taxi_pipeline.traces.day import CleaningResults, clean_day
 from taxi_pipeline.traces.reading import FileReport, read_traces
@@ -26,6 +24,7 @@ from taxi_pipeline.workers import Workers
 
 LONGEST_GAP_S = 3600
 EXAMPLES = 5
+SAMPLE_SIZE = 2000
 
 
 class _Tally:
@@ -66,7 +65,9 @@ def inspect_traces(settings: Settings) -> dict[str, Any]:
     here = settings.dask.model_copy(update={"scheduler": None})
     with TemporaryDirectory() as scratch, closing(Workers(here)) as workers:
         spooler = Spooler(Path(scratch), timezone, settings.cleaning)
-        reading = read_traces(listing.files, settings.traces, timezone, spooler, workers)
+        reading = read_traces(
+            listing.files, settings.traces, timezone, spooler, workers, Path(scratch)
+        )
         catalog = Catalog.of(stat_files(listing.files), reading, timezone)
         for day in catalog.pings_by_day().index:
             before = findings.counts.copy()
@@ -87,9 +88,12 @@ def inspect_traces(settings: Settings) -> dict[str, Any]:
     rejects = (
         (report.path, each) for report in reading.files for each in report.rejects[:EXAMPLES]
     )
+    streets, street_warnings = _streets(settings, tally.sample)
     return {
         "files": sum(not report.skipped for report in reading.files),
         "layouts": [{"files": files, **layout} for layout, files in layouts],
+        "notes": listing.notes,
+        "statuses": reading.statuses,
         "rows": counts["pings", "read"],
         "pings": kept,
         "vehicles": len(tally.vehicles),
@@ -104,12 +108,13 @@ def inspect_traces(settings: Settings) -> dict[str, Any]:
             {"file": str(path), "line": reject.line, "reason": reject.reason, "text": reject.text}
             for (path, reject), _ in zip(rejects, range(EXAMPLES), strict=False)
         ],
+        "streets": streets,
         "warnings": [
             *reading.warnings,
             *reading_warnings(reading.files, listing),
             *catalog.stray_warnings(catalog.stray_days()),
             *findings.warnings(),
-            *_fit_warnings(settings, tally.sample),
+            *street_warnings,
         ],
         "settings": _traces_section(settings, reading.files),
     }
@@ -121,27 +126,50 @@ def _dropped(counts: Counter[tuple[str, str]], stage: str) -> dict[str, int]:
 
 
 def _layouts(reports: list[FileReport]) -> list[tuple[dict[str, str], int]]:
-    layouts = (each.layout for each in reports if each.layout and not each.skipped)
-    seen = Counter(json.dumps(layout.describe()) for layout in layouts)
+    layouts = Counter(layout for each in reports if not each.skipped for layout in each.layouts)
+    seen: Counter[str] = Counter()
+    for layout, files in layouts.items():
+        seen[json.dumps(layout.describe())] += files
     return [(json.loads(layout), files) for layout, files in seen.most_common()]
 
 
-def _fit_warnings(settings: Settings, positions: Floats) -> list[str]:
-    """A network that would have to be downloaded first is left alone."""
+def _streets(settings: Settings, positions: Floats) -> tuple[dict[str, Any] | None, list[str]]:
+    """How the streets and zones read, and whether the pings fit. Nothing is downloaded."""
     if settings.network.path is None:
-        return []
+        return None, []
+    from taxi_pipeline.network.fit import offset_warnings, why_far_away
+    from taxi_pipeline.network.reading import read_polygons
+    from taxi_pipeline.stages.city import CityMap
+
     try:
         city = CityMap(settings, settings.output)
-        network, lines = city.network, city.streets.links["geometry"].to_numpy()
+        network, streets = city.network, city.streets
     except InputError as error:
-        return [f"The pings were not compared with the streets. {error}"]
+        return None, [f"The pings were not compared with the streets. {error}"]
     far = why_far_away(network, positions, settings.network.snap_m)
-    return [far] if far else offset_warnings(network, lines, positions)
+    misfits = (
+        [far] if far else offset_warnings(network, streets.links["geometry"].to_numpy(), positions)
+    )
+    found = {
+        "nodes": len(streets.nodes),
+        "links": len(streets.links),
+        "notes": [*streets.choices, *streets.notes],
+    }
+    try:
+        found["polygons"] = len(read_polygons(settings.zones))
+    except InputError as error:
+        misfits.append(f"The zones cannot be used. {error}")
+    return found, [*streets.warnings, *misfits]
 
 
 def _traces_section(settings: Settings, reports: list[FileReport]) -> str:
     """What the user has set, and what was detected alike in every file."""
-    detected = [report.layout.settings() for report in reports if report.layout and report.rows]
+    detected = [
+        layout.settings()
+        for layout in dict.fromkeys(
+            each for report in reports if report.rows for each in report.layouts
+        )
+    ]
     agreed = {
         key: value
         for key, value in detected[0].items()

@@ -1,5 +1,6 @@
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -40,7 +41,9 @@ def test_the_town_by_path_and_time_zone_alone(tmp_path, monkeypatch):
 
 
 def test_it_counts_what_a_run_stores(project):
-    (project.deliver(MON, TUE).traces / "README.txt").write_text("Our taxis")
+    (project.set(traces__neither=[2]).deliver(MON, TUE).traces / "README.txt").write_text(
+        "Our taxis"
+    )
     found = inspect_traces(project.settings)
     assert not project.output.exists()
     run_estimate(project.set(period__history_days=2).settings)
@@ -59,7 +62,9 @@ def larger_demo(tmp_path_factory):
 @pytest.fixture
 def city(tmp_path, larger_demo):
     (tmp_path / "traces").mkdir()
-    return Project(tmp_path, larger_demo / "traces").set(network__path=str(larger_demo / "roads"))
+    return Project(tmp_path, larger_demo / "traces").set(
+        network__path=str(larger_demo / "roads"), traces__neither=[2]
+    )
 
 
 def test_a_steady_offset_names_gcj_02(city):
@@ -82,3 +87,85 @@ def test_swapped_positions_that_both_fit_the_globe_show_against_the_network(city
     links.to_csv(city.folder / "roads/links.csv", index=False)
     city.set(network__path="roads")
     assert "swapped" in changed(city, lambda p: p.assign(lon=p["lat"], lat=p["lon"] - 100))
+
+
+@pytest.fixture
+def warned(tmp_path):
+    """The warnings for the town's pings, changed."""
+    pings = pd.read_csv(TOWN / "pings.csv.gz", dtype={"vehicle_id": str})
+
+    def warned(change):
+        change(pings).to_csv(tmp_path / "a.csv", index=False)
+        settings = settings_for_traces(None, tmp_path / "a.csv", "Asia/Shanghai", None)
+        return "\n".join(inspect_traces(settings)["warnings"])
+
+    return warned
+
+
+def with_ids(ids):
+    return lambda pings: pings.assign(vehicle_id=ids(pings["vehicle_id"], pings))
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [
+        (
+            with_ids(lambda ids, _: ids.replace(ids.max(), ids.min())),
+            "1 of 7 vehicle ids look like",
+        ),
+        (
+            with_ids(lambda ids, p: ids + "_" + (p.groupby(ids).cumcount() // 360).astype(str)),
+            "split",
+        ),
+        (with_ids(lambda ids, p: ids.mask(p.index < 50, "0" + ids)), "differ only in spelling"),
+        (
+            lambda p: p.assign(lon=p["lon"] * (p.index % 5 > 0), lat=p["lat"] * (p.index % 5 > 0)),
+            "20% of the pings were dropped for a position",
+        ),
+        (lambda p: pd.concat([p, p]), "50% of the pings were dropped as a second ping"),
+        (
+            lambda p: p.assign(lon=p["lon"] / 100, lat=p["lat"] / 100),
+            "trips were dropped as too short",
+        ),
+    ],
+    ids=["merged", "split", "spelling", "no fix", "twice", "scaled"],
+)
+def test_what_cleaning_finds_has_its_likely_cause(warned, change, warning):
+    assert warning in warned(change)
+
+
+def two_days(shift_h):
+    """Twelve taxis, of which few are hired in the small hours, on a clock that is this far out."""
+    times = pd.date_range("2015-04-14", periods=2 * 720, freq="2min")
+    step = np.arange(len(times))
+    return pd.concat(
+        pd.DataFrame(
+            {
+                "vehicle_id": taxi,
+                "time": times + pd.Timedelta(hours=shift_h),
+                "lon": 121 + np.abs(step % 100 - 50) / 200,
+                "lat": 31 + taxi / 50,
+                "occupied": (step % 10 > 4) & (~times.hour.isin(range(1, 6)) | (taxi < 2)),
+            }
+        )
+        for taxi in range(12)
+    )
+
+
+@pytest.mark.parametrize(("shift_h", "warns"), [(0, False), (2, False), (-8, True), (7, True)])
+def test_quiet_hours_in_the_daytime_suggest_another_zone(warned, shift_h, warns):
+    assert ("traces.timezone" in warned(lambda _: two_days(shift_h))) == warns
+
+
+def test_part_of_a_day_says_nothing_about_the_zone(warned):
+    assert warned(lambda _: two_days(7).query("time < '2015-04-15 02:00'")) == ""
+
+
+def test_a_night_warns_as_inspect_does(project, caplog):
+    pings = pd.read_csv(project.source / f"{MON}.csv", on_bad_lines="skip", dtype=str)
+    ids = pings["vehicle_id"].dropna()
+    pings = pings.replace({"vehicle_id": {ids.max(): ids.min()}})
+    pings.to_csv(project.traces / "a.csv", index=False)
+    (warning,) = [w for w in inspect_traces(project.settings)["warnings"] if "look like" in w]
+    run_estimate(project.settings)
+    assert warning in caplog.text

@@ -1,7 +1,5 @@
 """Every setting, with its default and its meaning. docs/settings.md is tested against this."""
 
-import difflib
-import zoneinfo
 from pathlib import Path
 
 from pydantic import (
@@ -15,6 +13,7 @@ from taxi_pipeline.config.inputs import (
     NetworkSettings,
     TraceSettings,
     ZoneSettings,
+    known_timezone,
 )
 from taxi_pipeline.config.method import (
     CleaningSettings,
@@ -81,15 +80,3 @@ class Settings(Section):
     @classmethod
     def _known_zone(cls, name: str) -> str:
         return known_timezone(name)
-
-
-def known_timezone(name: str) -> str:
-    """The zone's proper spelling, or a ValueError that suggests one."""
-    zones = {zone.lower(): zone for zone in sorted(zoneinfo.available_timezones())}
-    wanted = name.strip().lower()
-    if wanted in zones:
-        return zones[wanted]
-    near = [zone for zone in zones if zone.endswith(f"/{wanted}")]
-    near += difflib.get_close_matches(wanted, zones, n=1)
-    example = zones[near[0]] if near else "Asia/Shanghai"
-    raise ValueError(f'{name!r} is not a time zone; write it like "{example}"')

@@ -1,6 +1,9 @@
 """Settings that say where the traces, streets and zones are, and how they read."""
 
 import datetime as dt
+import difflib
+import re
+import zoneinfo
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -19,8 +22,23 @@ from taxi_pipeline.config.values import (
 )
 
 PING_COLUMNS = ("vehicle_id", "time", "lon", "lat", "occupied")
-# A date in a column of its own, beside a time of day.
-TRACE_COLUMNS = (*PING_COLUMNS, "date")
+# A date in a column of its own, beside a time of day; points instead of lon and lat.
+TRACE_COLUMNS = (*PING_COLUMNS, "date", "geometry")
+LinkColumn = Literal[
+    "from_node", "to_node", "length_m", "oneway", "highway", "maxspeed", "access", "name"
+]
+
+
+def known_timezone(name: str) -> str:
+    """The zone's proper spelling, or a ValueError that suggests one."""
+    zones = {zone.lower(): zone for zone in sorted(zoneinfo.available_timezones())}
+    wanted = name.strip().lower()
+    if wanted in zones:
+        return zones[wanted]
+    near = [zone for zone in zones if zone.endswith(f"/{wanted}")]
+    near += difflib.get_close_matches(wanted, zones, n=1)
+    example = zones[near[0]] if near else "Asia/Shanghai"
+    raise ValueError(f'{name!r} is not a time zone; write it like "{example}"')
 
 
 class TraceSettings(Section):
@@ -32,6 +50,14 @@ class TraceSettings(Section):
     """Status values that mean hired. Unset: 1, true and the usual words."""
     vacant: StatusCodes = None
     """Status values that mean vacant. Unset: 0, false and the usual words."""
+    neither: StatusCodes = None
+    """Status values such as "off duty", whose pings are dropped without a warning."""
+    vehicle_from_path: str | None = None
+    """Where a file's path gives the vehicle, as `"{vehicle}/*"` or `"{vehicle}_*"`."""
+    timezone: str | None = None
+    """The zone of times that name none, as `"UTC"` or `"+08:00"`. Unset: the city's."""
+    units_per_degree: Positive | None = None
+    """What positions are divided by, as `100000`. Unset: a power of ten, detected."""
     crs: Text = "EPSG:4326"
     """The positions' system: an EPSG code, `"GCJ-02"` or `"BD-09"`."""
     date: dt.date | None = None
@@ -50,14 +76,39 @@ class TraceSettings(Section):
                 raise ValueError(f"{name!r} is not one of {', '.join(TRACE_COLUMNS)}")
             if names.count(name) > 1:
                 raise ValueError(f"{name!r} is listed twice")
+        if "geometry" in names and {"lon", "lat"} & set(names):
+            raise ValueError("give either geometry, or lon and lat")
         return columns
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone_or_offset(cls, name: str | None) -> str | None:
+        offset = re.fullmatch(
+            r"(?:UTC|GMT)?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", (name or "").upper()
+        )
+        if offset:
+            return f"UTC{offset[1]}{int(offset[2]):02}:{offset[3] or '00'}"
+        return None if name is None else known_timezone(name)
+
+    @field_validator("vehicle_from_path")
+    @classmethod
+    def _has_the_vehicle(cls, pattern: str | None) -> str | None:
+        if pattern is not None and "{vehicle}" not in pattern:
+            raise ValueError('mark the id with {vehicle}, as in "{vehicle}/*" for a folder\'s name')
+        return pattern
 
 
 class NetworkSettings(Section):
     path: FilePath | None = None
-    """GraphML, OpenStreetMap XML or PBF, or a folder with `nodes.csv` and `links.csv`."""
+    """GraphML, OpenStreetMap data, a layer of lines, or a folder of node and link tables."""
     place: str | None = None
     """Instead of `path`: a place to download from OpenStreetMap, once."""
+    columns: dict[LinkColumn, str] = {}
+    """For links or lines with unusual column names, a table from ours to yours."""
+    directions: dict[str, Literal["forward", "backward", "both", "closed"]] = {}
+    """What your own values of direction mean, as `{ "2" = "backward" }`."""
+    speed_unit: Literal["kph", "mph"] | None = None
+    """Of speeds in tables and layers that name no unit. Unset: km/h."""
     speeds: Literal["limits", "observed"] = "limits"
     """`"observed"` estimates link speeds from the fleet's hired driving."""
     class_speeds_kph: dict[str, Positive] = {}
@@ -76,7 +127,7 @@ class NetworkSettings(Section):
 
 class ZoneSettings(Section):
     path: FilePath | None = None
-    """Polygons as GeoJSON, GeoPackage or shapefile. Unset: zones are built from the pick-ups."""
+    """Polygons as GeoJSON, GeoPackage, GeoParquet or shapefile. Unset: built from the pick-ups."""
     id_column: str | None = None
     """The column that names each polygon. Unset: polygons are numbered."""
     max_side_m: Positive = 4000

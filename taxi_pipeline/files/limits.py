@@ -1,6 +1,9 @@
 """How much is read at a time, and bounds at which a wrong file fails before memory does."""
 
+import re
 from pathlib import Path
+
+import numpy as np
 
 from taxi_pipeline.errors import InputError
 
@@ -37,6 +40,7 @@ MAX_ROAD_POINTS = 10_000_000
 MAX_PLACE_KM2 = 100_000
 MAX_POLYGONS = 500_000
 
+_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 _CUT_DOWN = "which is the limit.\nCut it down to the area that the fleet serves."
 
 
@@ -72,3 +76,11 @@ def too_deep(where: object) -> InputError:
         f"{where} is nested too deeply: {MAX_DEPTH} levels are the limit.\n"
         "Check that it is the right file."
     )
+
+
+def check_json_depth(text: str, where: object) -> None:
+    if text.count("{") + text.count("[") > MAX_DEPTH:
+        bare = np.frombuffer(_JSON_STRING.sub("", text).encode(errors="replace"), np.uint8) | 0x20
+        marks = bare[(bare == ord("{")) | (bare == ord("}"))]  # that bit makes [ and ] the same
+        if np.cumsum(np.where(marks == ord("{"), 1, -1)).max(initial=0) > MAX_DEPTH:
+            raise too_deep(where)

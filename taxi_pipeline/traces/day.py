@@ -15,6 +15,9 @@ from taxi_pipeline.config import CleaningSettings
 from taxi_pipeline.period import MINUTES_PER_DAY, instant
 from taxi_pipeline.traces.cleaning import clean
 from taxi_pipeline.traces.driving import Driving, measure_driving
+from taxi_pipeline.traces.identities import Identities, measure_identities
+from taxi_pipeline.traces.losses import loss_warnings
+from taxi_pipeline.traces.rhythm import Rhythm, measure_rhythm
 from taxi_pipeline.traces.spool import Slice, SpooledBlock, load_share, vehicle_shares
 from taxi_pipeline.traces.trips import extract_trips
 from taxi_pipeline.workers import Workers
@@ -28,21 +31,16 @@ class CleaningResults:
     """By `quality` stage and reason."""
     trips: list[pd.DataFrame] = field(default_factory=list)
     driving: Driving = field(default_factory=Driving)
+    identities: Identities = field(default_factory=Identities)
+    rhythm: Rhythm = field(default_factory=Rhythm)
 
     def count(self, stage: str, kept: int, others: dict[str, int]) -> None:
         self.counts.update({(stage, "read"): kept + sum(others.values()), (stage, "kept"): kept})
         self.counts.update({(stage, reason): count for reason, count in others.items()})
 
     def warnings(self) -> list[str]:
-        unknown, rows = self.counts["pings", "unknown_status"], self.counts["pings", "read"]
-        if unknown <= rows / 10:
-            return self.driving.warnings()
-        return [
-            f"{unknown / rows:.0%} of the pings have a status that is neither vacant nor occupied, "
-            "and were dropped. If those codes mean either, list them in traces.vacant or "
-            "traces.occupied.",
-            *self.driving.warnings(),
-        ]
+        checks = self.identities, self.rhythm, self.driving
+        return [*loss_warnings(self.counts), *(text for each in checks for text in each.warnings())]
 
 
 def clean_day(
@@ -60,6 +58,8 @@ def clean_day(
         findings.counts.update(found.counts)
         findings.trips += found.trips
         findings.driving += found.driving
+        findings.identities += found.identities
+        findings.rhythm += found.rhythm
         yield pings
 
 
@@ -88,7 +88,12 @@ def _clean_share(
     if not inside.all():
         pings = pings.filter(inside)
 
-    findings = CleaningResults(trips=[trips], driving=measure_driving(tracks))
+    findings = CleaningResults(
+        trips=[trips],
+        driving=measure_driving(tracks),
+        identities=measure_identities(rows, ids, tracks, rules),
+        rhythm=measure_rhythm(tracks, span),
+    )
     findings.count("pings", len(pings), dropped_pings)
     findings.count("flicker", len(pings) - bridged, {"made_occupied": bridged})
     findings.count("trips", len(trips), dropped_trips)

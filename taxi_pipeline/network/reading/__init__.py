@@ -1,7 +1,6 @@
 """Street networks and zone polygons, from the files that people have. See docs/streets.md."""
 
-from taxi_pipeline.network.reading.features import zone_files
-from taxi_pipeline.network.reading.polygons import read_polygons
+from taxi_pipeline.network.reading.polygons import read_polygons, zone_files
 from taxi_pipeline.network.reading.sources import read_streets, street_files
 from taxi_pipeline.network.reading.streets import Streets
 

@@ -1,18 +1,29 @@
-"""A folder of nodes.csv and links.csv."""
+"""A folder of nodes and links as delimited text: our own, OSMnx's, GMNS's or pgRouting's."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import shapely
 
+from taxi_pipeline.config import NetworkSettings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.files import limits
-from taxi_pipeline.network.reading import tags
-from taxi_pipeline.network.reading.delimited import CellTable, WantedColumns, read_cells
-from taxi_pipeline.network.reading.lines import parse_lines
+from taxi_pipeline.network.reading import gmns, tags
+from taxi_pipeline.network.reading.attributes import ATTRIBUTES, link_attributes
+from taxi_pipeline.network.reading.cells import CellTable, WantedColumns
+from taxi_pipeline.network.reading.delimited import read_cells
+from taxi_pipeline.network.reading.lines import Lines, as_lines, parse_shapes, transformer_from
 from taxi_pipeline.network.reading.numbers import read_numbers
 from taxi_pipeline.network.reading.raw import RawStreets
 
+_STEMS = {
+    "nodes": ("nodes", "node", "vertices", r"\w+_vertices_pgr"),
+    "links": ("links", "edges", "link", "ways"),
+    **{name: (name,) for name in gmns.SIDE_TABLES},
+}
 _NODE_COLUMNS = WantedColumns(
     required={
         "node_id": ("osmid", "node", "id", "节点编号"),
@@ -21,77 +32,131 @@ _NODE_COLUMNS = WantedColumns(
     },
     optional={},
 )
+_LINK_ENDS = {
+    "from_node": ("from_node_id", "from_id", "u", "source", "from", "start_node", "起点"),
+    "to_node": ("to_node_id", "to_id", "v", "target", "to", "end_node", "终点"),
+}
+GEOMETRY = {"geometry": ("wkt", "the_geom", "geom", "geom_way", "wkb_geometry")}
+_LENGTHS = {
+    "length_m": ("length_meters", "length_metres", "length", "长度"),
+    "length_km": ("km",),
+    "length_mi": ("length_miles", "miles"),
+    "length_ft": ("length_feet",),
+}
+_METRES = {"length_m": 1, "length_km": 1000, "length_mi": 1609.344, "length_ft": 0.3048}
 _LINK_COLUMNS = WantedColumns(
-    required={
-        "from_node": ("from_node_id", "from_id", "u", "source", "from", "start_node", "起点"),
-        "to_node": ("to_node_id", "to_id", "v", "target", "to", "end_node", "终点"),
-    },
-    optional={
-        "length_m": ("length", "长度"),
-        "oneway": ("is_oneway",),
-        "highway": ("road_class", "fclass"),
-        "speed_kph": ("speed_kmh", "speed"),
-        "maxspeed": ("speed_limit", "限速"),
-        "junction": (),
-        "name": ("street_name", "road_name", "street", "名称"),
-        "geometry": ("wkt",),
-    },
+    _LINK_ENDS,
+    _LENGTHS | ATTRIBUTES | GEOMETRY | dict.fromkeys(("geometry_id", "x1", "y1", "x2", "y2"), ()),
+    hinted=(
+        "length_m",
+        "oneway",
+        "highway",
+        "speed_kph",
+        "maxspeed",
+        "junction",
+        "name",
+        "geometry",
+    ),
 )
 # Only the units that we expect: a row that says "km" or "mph" must not be skipped.
 _UNITS = r"[(\[]?(m|met(er|re)s|km/h|kph|°|deg|degrees|id|text|-)[)\]]?"
 _TOTALS = ("total", "totals", "grand total", "sum", "合计", "总计")
-_BLANKS = ("na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "--", "–", "—")
 
 
-def csv_files(folder: Path) -> list[Path]:
-    return [_find(folder, "nodes"), _find(folder, "links", "edges")]
+def csv_files(folder: Path) -> dict[str, Path]:
+    """By the table that each holds."""
+    return {name: path for name, stems in _STEMS.items() if (path := _find(folder, *stems))}
 
 
-def read_csv_files(nodes_path: Path, links_path: Path) -> RawStreets:
-    nodes = read_cells(nodes_path, _NODE_COLUMNS, limits.MAX_NODES)
-    links = read_cells(links_path, _LINK_COLUMNS, limits.MAX_LINKS)
-    _drop_remarks(nodes, "node_id")
-    _drop_remarks(links, "from_node")
-    node_id, from_node, to_node = _ids(
-        nodes.cells["node_id"], links.cells["from_node"], links.cells["to_node"]
+def lacking_file(folder: Path, name: str) -> InputError:
+    return InputError(
+        f"The network folder {folder} has no {name}.csv.\nAdd it, or set network.path to "
+        "a file of streets itself rather than to its folder."
     )
-    node_table = {
-        "node_id": node_id,
-        "lon": read_numbers(nodes, _codes(nodes, "lon")),
-        "lat": read_numbers(nodes, _codes(nodes, "lat")),
-    }
-    link_table = {
+
+
+def read_csv_files(files: dict[str, Path], network: NetworkSettings) -> RawStreets:
+    links = read_cells(
+        files["links"], replace(_LINK_COLUMNS, chosen=network.columns), limits.MAX_LINKS
+    )
+    _drop_remarks(links, "from_node")
+    beside = files if links.is_called("from_node", "from_node_id") else {}
+    config = gmns.read_config(beside.get("config"))
+    drawn = links.values("geometry")
+    if "geometry_id" in links.cells:
+        shapes = gmns.read_lookup(beside.get("geometry"), "geometry_id", "geometry")
+        drawn = drawn.fillna(links.cells["geometry_id"].map(shapes).astype("str"))
+    lines, crs = parse_shapes(drawn)
+    lines = as_lines(lines, directed="nodes" not in files)
+    nodes = _nodes(files, links, lines)
+    nodes["node_id"], from_node, to_node = _ids(
+        nodes["node_id"], links.cells["from_node"], links.cells["to_node"]
+    )
+    if to_degrees := transformer_from(beside.get("config", links.path), config.crs or crs):
+        lines = shapely.transform(lines, to_degrees.transform, interleaved=False)
+        if config.crs or (nodes["lat"].abs() > 90).any():
+            nodes["lon"], nodes["lat"] = to_degrees.transform(nodes["lon"], nodes["lat"])
+    groups = gmns.read_lookup(beside.get("use_group"), "use_group", "uses")
+    placed = {
         "from_node": from_node,
         "to_node": to_node,
-        "direction": _directions(links),
-        "length_m": _lengths_m(links),
-        "speed_kph": _speeds_kph(links, "speed_kph").fillna(_speeds_kph(links, "maxspeed")),
-        "highway": _values(links, "highway"),
-        "name": _values(links, "name"),
-        "geometry": parse_lines(_values(links, "geometry")),
+        "length_m": _lengths_m(links, config.metres_per_length),
+        "geometry": lines,
     }
     return RawStreets(
-        nodes_path.parent,
-        pd.DataFrame(node_table),
-        pd.DataFrame(link_table),
-        warnings=nodes.warnings + links.warnings,
+        links.path.parent,
+        nodes,
+        link_attributes(links, network, tags.FORWARD, config.speed_unit, groups)
+        .join(pd.DataFrame(placed))
+        .reset_index(drop=True),
+        warnings=links.warnings,
+        choices=links.choices,
+        if_apart="Check the one-way streets: without a `oneway` column, each direction needs its "
+        "own row.",
     )
 
 
-def _find(folder: Path, *stems: str) -> Path:
+def _nodes(files: dict[str, Path], links: CellTable, lines: Lines) -> pd.DataFrame:
+    """pgRouting's links say where their ends are, and its vertices may not."""
+    path, corners = files.get("nodes"), ("x1", "y1", "x2", "y2")
+    if path is None or path.name.lower().split(".")[0].endswith("_pgr"):
+        ends = None
+        if all(name in links.cells for name in corners):
+            ends = [read_numbers(links, links.codes(name)).to_numpy() for name in corners]
+        elif shapely.is_geometry(lines).any():
+            points = (shapely.get_point(lines, at) for at in (0, -1))
+            ends = [axis(end) for end in points for axis in (shapely.get_x, shapely.get_y)]
+        if ends:
+            ids = pd.concat([links.cells["from_node"], links.cells["to_node"]], ignore_index=True)
+            nodes = pd.DataFrame(
+                {
+                    "node_id": ids,
+                    "lon": np.concatenate(ends[::2]),
+                    "lat": np.concatenate(ends[1::2]),
+                }
+            )
+            links.choices.append("The nodes are where the links end.")
+            return nodes.dropna().sort_values(["lon", "lat"]).drop_duplicates("node_id")
+    if path is None:
+        raise lacking_file(links.path.parent, "nodes")
+    table = read_cells(path, _NODE_COLUMNS, limits.MAX_NODES)
+    _drop_remarks(table, "node_id")
+    links.warnings[:0] = table.warnings
+    degrees = {axis: read_numbers(table, table.codes(axis)) for axis in ("lon", "lat")}
+    return pd.DataFrame({"node_id": table.cells["node_id"], **degrees})
+
+
+def _find(folder: Path, *stems: str) -> Path | None:
     for stem in stems:
-        pattern = re.compile(rf"{stem}\.(csv|tsv|txt)(\.(gz|bz2|xz))?", re.IGNORECASE)
+        pattern = re.compile(rf"{stem}\.(csv|tsv|txt)(\.(gz|bz2|xz|zst))?", re.IGNORECASE)
         found = sorted(path for path in folder.iterdir() if pattern.fullmatch(path.name))
         exact = [path for path in found if path.name == f"{stem}.csv"]
         if exact or len(found) == 1:
             return (exact or found)[0]
         if found:
             names = ", ".join(path.name for path in found)
-            raise InputError(f"{folder} has several files of {stem}: {names}.\nKeep only one.")
-    raise InputError(
-        f"The network folder {folder} has no {stems[0]}.csv.\nAdd it, or set network.path to "
-        "a GraphML or OpenStreetMap file itself rather than to its folder."
-    )
+            raise InputError(f"{folder} has several files of {stems[0]}: {names}.\nKeep only one.")
+    return None
 
 
 def _drop_remarks(table: CellTable, id_column: str) -> None:
@@ -104,18 +169,6 @@ def _drop_remarks(table: CellTable, id_column: str) -> None:
         table.cells = rows.iloc[int(is_units) : len(rows) - int(is_total)]
 
 
-def _values(table: CellTable, column: str) -> pd.Series:
-    """A column with the usual words for "no value" as nulls. Not for ids: `NA` is a fine id."""
-    texts = table.cells.get(column, pd.Series(index=table.cells.index, dtype="str", name=column))
-    return texts.mask(texts.str.lower().isin(_BLANKS))
-
-
-def _codes(table: CellTable, column: str) -> pd.Series:
-    """Like `_values`, with full-width digits and odd spaces in their plain forms."""
-    texts = _values(table, column)
-    return texts if texts.dropna().str.isascii().all() else texts.str.normalize("NFKC")
-
-
 def _ids(*columns: pd.Series) -> list[pd.Series]:
     """Ids as written, except that whole numbers lose the ".0" that an export as floats adds."""
     if pd.concat(columns).str.fullmatch(r"-?\d+[.,]\d*[1-9]\d*").any():
@@ -123,40 +176,11 @@ def _ids(*columns: pd.Series) -> list[pd.Series]:
     return [ids.str.replace(r"^(-?\d+)[.,]0{1,2}$", r"\1", regex=True) for ids in columns]
 
 
-def _lengths_m(links: CellTable) -> pd.Series:
-    texts = _codes(links, "length_m").str.replace(r"\s*m$", "", regex=True)
-    lengths = read_numbers(links, texts, may_be_thousands=True)
+def _lengths_m(links: CellTable, metres_per_length: float) -> pd.Series:
+    column = next((name for name in _LENGTHS if name in links.cells), "length_m")
+    metres = metres_per_length if links.is_called(column, "length") else _METRES[column]
+    texts = links.codes(column)
+    texts = texts.str.replace(r"\s*m$", "", regex=True) if metres == 1 else texts
+    lengths = read_numbers(links, texts, may_be_thousands=metres <= 1)
     links.refuse_any(texts[lengths < 0], "is negative", "Correct it, or leave it empty.")
-    return lengths
-
-
-def _speeds_kph(links: CellTable, column: str) -> pd.Series:
-    texts = _codes(links, column)
-    speeds = tags.each_distinct(texts, tags.speed_kph).astype(float)
-    unusable = texts[speeds.isna()].dropna()
-    if len(unusable):
-        links.warnings.append(
-            f"{len(unusable):,} values of {column} in {links.path.name} are not speeds and were "
-            f"ignored, such as {unusable.iloc[0]!r} on line {unusable.index[0]}."
-        )
-    return speeds
-
-
-def _directions(links: CellTable) -> pd.Series:
-    if "oneway" not in links.cells:
-        return pd.Series(tags.FORWARD, index=links.cells.index)
-    texts = _codes(links, "oneway")
-    stated = tags.each_distinct(texts, tags.direction).astype(float)
-    links.refuse_any(
-        texts[stated.isna()].dropna(),
-        "is not a direction",
-        "Write 1 or yes for one-way, 0 or no for two-way, and -1 for one-way in reverse.",
-    )
-    if texts.isna().all():
-        links.warnings.append(
-            f"The column oneway of {links.path.name} is empty, so links are taken as two-way. "
-            "Remove the column if each row is one direction."
-        )
-    implied = _values(links, "highway").str.lower().isin(tags.ONE_WAY_CLASSES)
-    implied |= _values(links, "junction").str.lower().isin(tags.ONE_WAY_JUNCTIONS)
-    return stated.fillna(implied.map({True: tags.FORWARD, False: tags.BOTH_WAYS}))
+    return lengths * metres

@@ -1,10 +1,8 @@
 """Named columns out of delimited text, however a person or a spreadsheet saved it."""
 
 import csv
-import difflib
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
@@ -12,7 +10,8 @@ import pandas as pd
 
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.files import limits
-from taxi_pipeline.files.names import name_key
+from taxi_pipeline.files.names import printable
+from taxi_pipeline.network.reading.cells import CellTable, WantedColumns, name_columns
 from taxi_pipeline.network.reading.text import read_text
 
 _LINE = re.compile(r"[^\r\n]*(?:\r{0,2}\n|\r)|[^\r\n]+")
@@ -21,49 +20,12 @@ _REMARKS = ("#", "```")
 _CHUNK_ROWS = 100_000
 
 
-@dataclass(frozen=True)
-class WantedColumns:
-    """Our names, each with the other names that a header may use for it, the best first."""
-
-    required: dict[str, tuple[str, ...]]
-    optional: dict[str, tuple[str, ...]]
-
-    def locate(self, header: list[str]) -> dict[str, int]:
-        keys = [name_key(name) for name in header]
-        found = {}
-        for ours, others in (self.required | self.optional).items():
-            if matches := [key for key in map(name_key, (ours, *others)) if key in keys]:
-                found[ours] = keys.index(matches[0])
-        return found
-
-
-@dataclass
-class CellTable:
-    path: Path
-    separator: str
-    cells: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """Trimmed text under our column names, null where empty, indexed by line number."""
-    warnings: list[str] = field(default_factory=list)
-
-    def refuse_any(self, faulty: pd.Series, fault: str, mend: str) -> None:
-        """Stop at the first of these cells, if there are any."""
-        if len(faulty):
-            others = f" {len(faulty) - 1:,} more lines have that fault." if len(faulty) > 1 else ""
-            raise self.error(
-                faulty.index[0], f"{faulty.name} {faulty.iloc[0][:60]!r} {fault}", mend + others
-            )
-
-    def error(self, line: int, fault: str, mend: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {fault}.\n{mend}")
-
-
 def read_cells(path: Path, columns: WantedColumns, max_rows: int) -> CellTable:
     text, guessed_encoding = read_text(path, max_rows)
     lines = enumerate((line[0] for line in _LINE.finditer(text)), start=1)
     separator, header = _find_header(path, lines, columns)
     table = CellTable(path, separator)
-    positions = columns.locate(header)
-    _check_header(table, header, positions, columns)
+    positions = name_columns(table, header, columns)
 
     rows = _rows(table, lines, header)
     chunks = [pd.DataFrame(columns=list(positions), dtype="str")]
@@ -95,7 +57,7 @@ def _find_header(
     likeliest: list[str] = []
     for _, line in islice(lines, limits.MAX_LINES_ABOVE_HEADER):
         splits = {mark: next(_split(iter([line[:50_000]]), mark), []) for mark in _SEPARATORS}
-        for separator, names in splits.items():
+        for separator, names in sorted(splits.items(), key=lambda s: -len(columns.locate(s[1]))):
             # With spaces as the separator, a title could pass for a header.
             is_prose = separator == " " and any(not name.isidentifier() for name in names if name)
             if columns.required.keys() <= columns.locate(names).keys() and not is_prose:
@@ -107,26 +69,9 @@ def _find_header(
     missing = [name for name in columns.required if name not in columns.locate(likeliest)]
     raise InputError(
         f"{path} has no column {', '.join(missing or columns.required)}; "
-        f"its header seems to be {', '.join(likeliest)[:200]!r}.\n"
+        f"its header seems to be {printable(', '.join(likeliest), 200)!r}.\n"
         f"Its first line should name the columns {', '.join(columns.required)}."
     )
-
-
-def _check_header(
-    table: CellTable, header: list[str], positions: dict[str, int], columns: WantedColumns
-) -> None:
-    used = {name_key(header[at]) for at in positions.values()}
-    absent = [name for name in columns.optional if name not in positions]
-    for name in (name.strip() for at, name in enumerate(header) if at not in positions.values()):
-        if name_key(name) in used:
-            raise InputError(f"{table.path} has two columns called {name!r}.\nRemove one.")
-        alike = [ours for ours in absent if ours.split("_")[0] in name_key(name)]
-        alike += difflib.get_close_matches(name_key(name), absent, n=1, cutoff=0.75)
-        if alike:
-            table.warnings.append(
-                f"The column {name!r} of {table.path.name} is not used. "
-                f"If it holds {alike[0]}, call it that."
-            )
 
 
 def _rows(

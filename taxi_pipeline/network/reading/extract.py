@@ -18,7 +18,8 @@ from taxi_pipeline.network.reading.xml_stream import parse_xml
 
 class Road(NamedTuple):
     node_ids: "array[int]"
-    direction: int
+    oneway: str | None
+    junction: str | None
     speed_kph: float
     highway: str
     name: str | None
@@ -43,7 +44,12 @@ class Extract:
             return
         limit = tags.speed_kph(way.get("maxspeed", ""))
         road = Road(
-            array("q", node_ids), tags.way_direction(way), limit, way["highway"], way.get("name")
+            array("q", node_ids),
+            way.get("oneway") or None,
+            way.get("junction"),
+            limit,
+            way["highway"],
+            way.get("name"),
         )
         self.roads[way_id] = road
         self._road_points += len(road.node_ids)

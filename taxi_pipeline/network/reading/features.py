@@ -1,53 +1,91 @@
-"""The features in a GeoJSON file, a GeoPackage or a shapefile, as GDAL reads them."""
+"""The features in a GeoJSON file, a GeoPackage, a shapefile or a GeoParquet file."""
 
 import json
 import re
 import warnings
 import zipfile
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from taxi_pipeline.config import ZoneSettings
+import numpy as np
+import shapely
+from pyproj.exceptions import ProjError
+
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.files import limits
+from taxi_pipeline.files import kinds, limits
 from taxi_pipeline.files.encoding import decode, guess_encoding
+from taxi_pipeline.files.geoparquet import read_geoparquet
+from taxi_pipeline.files.names import printable
 from taxi_pipeline.files.unpacking import read_blocks
+from taxi_pipeline.geo import WGS84
 
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
-_FORMATS = "Set zones.path to a GeoJSON file, a GeoPackage, a shapefile or a zipped shapefile."
 # What pyogrio assumes of a shapefile that states no encoding.
 _UNSTATED = "ISO-8859-1"
+LAYER_KINDS = (kinds.JSON, kinds.GEOPACKAGE, kinds.SHAPEFILE, kinds.ZIP, kinds.PARQUET)
 
 
-def zone_files(zones: ZoneSettings) -> list[Path]:
-    """The files that the polygons are read from, the main one first."""
-    path = zones.path
-    if path is None:
-        return []
-    if not path.exists():
-        raise InputError(f"The zones file {path} does not exist.\nCheck zones.path.")
+class LayerKind(NamedTuple):
+    shapes: str
+    setting: str
+    other_types: str
+    """A pattern for GDAL's names of the geometries that a layer of this kind has not."""
+    usual_names: str
+    """A pattern for the one to take, among several layers or shapefiles."""
+
+    @property
+    def mend(self) -> str:
+        return (
+            f"Set {self.setting} to a GeoJSON file, a GeoPackage, a GeoParquet file, "
+            "a shapefile or a zipped shapefile."
+        )
+
+    def none_in(self, path: Path) -> InputError:
+        return InputError(f"{path} holds no {self.shapes}.\n{self.mend}")
+
+    def picked(self, names: list[str]) -> list[str]:
+        usual = [name for name in names if re.search(self.usual_names, Path(name).name.lower())]
+        return usual if len(usual) == 1 else names
+
+
+POLYGONS = LayerKind("polygons", "zones.path", "Point|Line", "^$")
+LINES = LayerKind(
+    "lines", "network.path", "Point|Polygon", "(?<!rail)road|street|^edges|centerline"
+)
+
+
+def layer_files(path: Path, layer: LayerKind) -> list[Path]:
+    """The files that a layer is read from, the main one first."""
     if path.is_dir():
-        path = path / _only_shapefile(path, [file.name for file in path.iterdir()])
+        path = path / _only_shapefile(path, [file.name for file in path.iterdir()], layer)
     return [path, *_sidecars(path)] if path.suffix.lower() == ".shp" else [path]
 
 
-def read_features(path: Path) -> Any:
-    """The file's one layer of polygons, as a GeoDataFrame."""
+def read_features(path: Path, wanted: LayerKind, limit: int) -> Any:
+    """The file's one layer of that kind, as a GeoDataFrame."""
+    kind = kinds.kind_of(next(read_blocks(path, limits.MAX_LAYER_BYTES), b""))
+    if kind == kinds.PARQUET:
+        return read_geoparquet(path, limit, wanted.shapes)
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
     try:
-        source = _gdal_source(path)
+        source = _gdal_source(path, kind, wanted)
         with warnings.catch_warnings():
             # GDAL remarks on open rings and the like, which are repaired later.
             warnings.simplefilter("ignore")
-            layer = _polygon_layer(path, pyogrio.list_layers(source))
+            layer = _layer_number(path, pyogrio.list_layers(source), wanted)
             info = pyogrio.read_info(source, layer=layer)
-            limits.check_count(path, info["features"], limits.MAX_POLYGONS, "polygons")
+            limits.check_count(path, info["features"], limit, wanted.shapes)
             features = pyogrio.read_dataframe(source, layer=layer, force_2d=True, on_invalid="fix")
     except (DataSourceError, DataLayerError, zipfile.BadZipFile, OSError, UnicodeError) as error:
-        cause = re.sub(r"'/vsimem/\S+", "it is", str(error).split(";")[0])
-        raise InputError(f"{path} cannot be read as polygons: {cause}\n{_FORMATS}") from error
+        cause = printable(re.sub(r"'/vsimem/\S+", "it is", str(error).split(";")[0]), 300)
+        if kind and kind not in LAYER_KINDS:
+            cause = f"it is {kind}."
+        raise InputError(
+            f"{path} cannot be read as {wanted.shapes}: {cause}\n{wanted.mend}"
+        ) from error
     if isinstance(source, bytes):
         _check_nothing_lost(path, source, features)
     if info["encoding"] == _UNSTATED:
@@ -56,8 +94,23 @@ def read_features(path: Path) -> Any:
     return features
 
 
-def no_polygons(path: Path) -> InputError:
-    return InputError(f"{path} holds no polygons.\n{_FORMATS}")
+def in_degrees(path: Path, features: Any) -> Any:
+    shapes = features.geometry
+    # A system that is not tied to the earth, as drawing programs write, counts as none.
+    with suppress(ProjError):
+        shapes = shapes if features.crs is None else shapes.to_crs(WGS84)
+    points = shapely.get_coordinates(shapes.to_numpy())
+    if (np.abs(points) <= (180.001, 90.001)).all():
+        return shapes.to_numpy()
+    if (np.abs(points) <= (90, 180)).all():
+        raise InputError(
+            f"{path} seems to have longitude and latitude swapped.\n"
+            "Export it again with the longitude first."
+        )
+    raise InputError(
+        f"{path} is not in degrees, and does not state its true coordinate system.\n"
+        "Put a shapefile's .prj file beside it, or export it in WGS 84."
+    )
 
 
 def _sidecars(path: Path) -> list[Path]:
@@ -65,33 +118,35 @@ def _sidecars(path: Path) -> list[Path]:
     return sorted(file for file in beside if file.suffix.lower() in _SIDECARS)
 
 
-def _only_shapefile(container: Path, names: list[str]) -> str:
+def _only_shapefile(container: Path, names: list[str], layer: LayerKind) -> str:
     # macOS adds a hidden twin of each file.
     found = [name for name in names if name.lower().endswith(".shp") and Path(name).name[0] != "."]
-    if len(found) != 1:
-        listing = f" ({', '.join(sorted(found))})" if found else ""
+    if len(layer.picked(found)) != 1:
+        listing = f" ({printable(', '.join(sorted(found)), 500)})" if found else ""
         raise InputError(
-            f"{container} holds {len(found)} shapefiles{listing}, not one.\n{_FORMATS}"
+            f"{container} holds {len(found)} shapefiles{listing}, not one.\n{layer.mend}"
         )
-    return found[0]
+    return layer.picked(found)[0]
 
 
-def _gdal_source(path: Path) -> str | bytes:
-    if re.search(r"\.(geo)?json(\.(gz|bz2|xz))?$", path.name, re.IGNORECASE):
+def _gdal_source(path: Path, kind: str | None, layer: LayerKind) -> str | bytes:
+    if kind == kinds.JSON or re.search(r"\.(geo)?json(\.(gz|bz2|xz))?$", path.name, re.IGNORECASE):
         # GDAL takes UTF-8 only.
         text, _ = decode(b"".join(read_blocks(path, limits.MAX_LAYER_BYTES)))
         if not text.strip():
-            raise no_polygons(path)
+            raise layer.none_in(path)
+        limits.check_json_depth(text, path)
         return text.encode()
     limits.check_size(path, path.stat().st_size, limits.MAX_LAYER_BYTES)
     if path.suffix.lower() == ".shp":
         _check_shapefile(path)
-    if path.suffix.lower() != ".zip":
+    if kind != kinds.ZIP:
         return str(path)
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
     limits.check_size(path, sum(member.file_size for member in members), limits.MAX_LAYER_BYTES)
-    return f"/vsizip/{path}/{_only_shapefile(path, [member.filename for member in members])}"
+    inner = _only_shapefile(path, [member.filename for member in members], layer)
+    return f"/vsizip/{{{path}}}/{inner}"
 
 
 def _check_shapefile(path: Path) -> None:
@@ -106,15 +161,17 @@ def _check_shapefile(path: Path) -> None:
         )
 
 
-def _polygon_layer(path: Path, layers: Any) -> int:
-    """The layer's number, since the name of one read from memory changes with each call."""
-    names = [name for name, kind in layers if kind and "Point" not in kind and "Line" not in kind]
+def _layer_number(path: Path, layers: Any, wanted: LayerKind) -> int:
+    """A number, since the name of a layer that is read from memory changes with each call."""
+    names = wanted.picked(
+        [name for name, kind in layers if kind and not re.search(wanted.other_types, kind)]
+    )
     if not names:
-        raise no_polygons(path)
+        raise wanted.none_in(path)
     if len(names) > 1:
         raise InputError(
-            f"{path} has several layers of polygons: {', '.join(names)}.\n"
-            "Export the one with the zones to a file of its own."
+            f"{path} has several layers of {wanted.shapes}: {printable(', '.join(names), 500)}.\n"
+            f"Export the one for {wanted.setting} to a file of its own."
         )
     return list(layers[:, 0]).index(names[0])
 
@@ -128,7 +185,7 @@ def _check_nothing_lost(path: Path, geojson: bytes, features: Any) -> None:
     if (lost := stated - (~features.geometry.isna()).sum()) > 0:
         raise InputError(
             f"{lost:,} of the {stated:,} shapes in {path} are not valid GeoJSON.\n"
-            "Correct their `type` and `coordinates`, or export the zones again."
+            "Correct their `type` and `coordinates`, or export the file again."
         )
 
 

@@ -4,8 +4,6 @@
 integer ids. Streaming the few attributes that we use has none of those costs.
 """
 
-import ast
-import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -13,22 +11,20 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import shapely
-from pyproj import CRS, Transformer
-from pyproj.exceptions import ProjError
 
-from taxi_pipeline.errors import InputError
+from taxi_pipeline.config import NetworkSettings
 from taxi_pipeline.files import limits
 from taxi_pipeline.files.numbers import to_numbers
-from taxi_pipeline.geo import WGS84
 from taxi_pipeline.network.reading import tags
-from taxi_pipeline.network.reading.lines import parse_lines
+from taxi_pipeline.network.reading.directions import read_directions, unknown_warning
+from taxi_pipeline.network.reading.lines import as_lines, parse_shapes, transformer_from
 from taxi_pipeline.network.reading.raw import RawStreets
 from taxi_pipeline.network.reading.xml_stream import parse_xml
 
 _ATTRIBUTES = {
     "node": ("id", "x", "y", "lon", "lat"),
     "edge": (
-        *("source", "target", "directed", "oneway", "from", "to"),
+        *("source", "target", "directed", "oneway", "junction", "from", "to"),
         *("length", "length_m", "speed_kph", "maxspeed", "highway", "name", "geometry"),
     ),
 }
@@ -77,13 +73,14 @@ class _Collector:
         return pd.DataFrame(self._rows.pop(tag), columns=_ATTRIBUTES[tag], dtype="str")
 
 
-def read_graphml(path: Path) -> RawStreets:
+def read_graphml(path: Path, network: NetworkSettings) -> RawStreets:
     found = _Collector(path)
     parse_xml(path, found)
     nodes, edges = found.table("node"), found.table("edge")
 
-    lon, lat, lines = _numbers(nodes["x"]), _numbers(nodes["y"]), parse_lines(edges["geometry"])
-    if to_degrees := _transformer(path, found.graph.get("crs")):
+    lon, lat = _numbers(nodes["x"]), _numbers(nodes["y"])
+    lines = as_lines(parse_shapes(edges["geometry"])[0])
+    if to_degrees := transformer_from(path, found.graph.get("crs")):
         lon, lat = to_degrees.transform(lon.to_numpy(), lat.to_numpy())
         lines = shapely.transform(lines, to_degrees.transform, interleaved=False)
     if not (np.abs(lat) <= 90).any() and nodes["lat"].notna().any():
@@ -94,10 +91,11 @@ def read_graphml(path: Path) -> RawStreets:
         tags.each_distinct(edges[name], tags.speed_kph).astype(float)
         for name in ("speed_kph", "maxspeed")
     )
+    direction, notes, warnings = _directions(edges, found.graph, network)
     links = {
         "from_node": edges["source"],
         "to_node": edges["target"],
-        "direction": _directions(edges, found.graph.get("edgedefault", "directed")),
+        "direction": direction,
         "length_m": lengths.where(lengths >= 0),
         "speed_kph": speed.fillna(limit),
         "highway": edges["highway"],
@@ -105,7 +103,7 @@ def read_graphml(path: Path) -> RawStreets:
         "geometry": lines,
     }
     places = {"node_id": nodes["id"], "lon": lon, "lat": lat}
-    return RawStreets(path, pd.DataFrame(places), pd.DataFrame(links))
+    return RawStreets(path, pd.DataFrame(places), pd.DataFrame(links), notes, warnings)
 
 
 def _numbers(texts: pd.Series) -> pd.Series:
@@ -114,30 +112,31 @@ def _numbers(texts: pd.Series) -> pd.Series:
     )
 
 
-def _transformer(path: Path, crs: str | None) -> Transformer | None:
-    """From the graph's system to WGS 84. None if it is that already, or is not stated."""
-    if not crs:
-        return None
-    # Before version 1, OSMnx wrote a dictionary of PROJ parameters or "+init=epsg:4326".
-    code = re.search(r"init\W+(epsg:\d+)", crs, re.IGNORECASE)
-    try:
-        stated = code[1] if code else ast.literal_eval(crs) if crs.startswith("{") else crs
-        system = CRS.from_user_input(stated)
-        if system.equals(WGS84, ignore_axis_order=True):
-            return None
-        return Transformer.from_crs(system, WGS84, always_xy=True)
-    except (ProjError, ValueError, SyntaxError) as error:
-        raise InputError(
-            f"{path} states an unknown coordinate system, {crs[:80]!r}.\n"
-            "Set the graph's `crs` to a code such as EPSG:4326."
-        ) from error
-
-
-def _directions(edges: pd.DataFrame, edge_default: str) -> pd.Series:
-    """A directed edge is one direction, whatever its `oneway`: its twin is listed by itself."""
-    directed = edges["directed"].fillna(str(edge_default == "directed")).str.lower() == "true"
-    stated = tags.each_distinct(edges["oneway"], tags.direction).astype(float)
-    stated = stated.fillna(tags.BOTH_WAYS)
+def _directions(
+    edges: pd.DataFrame, graph: dict[str, str], network: NetworkSettings
+) -> tuple[pd.Series, list[str], list[str]]:
+    """With notes and warnings. A directed edge is one direction: its twin is listed by itself."""
+    default = str(graph.get("edgedefault", "directed") == "directed")
+    directed = edges["directed"].fillna(default).str.lower() == "true"
+    stated, unknown, warnings = read_directions(edges["oneway"], "oneway", network)
+    warnings += [unknown_warning(unknown, "oneway")] if len(unknown) else []
+    implied = tags.implied_directions(edges["highway"], edges["junction"])
+    stated = stated.fillna(implied)
+    if directed.all() and _lacks_twins(edges, stated == tags.BOTH_WAYS, graph):
+        note = "Two-way edges lack their twins, as with OSMnx's all_oneway, so go both ways."
+        # OSMnx has turned the one-way edges already.
+        return stated.mask(stated == tags.BACKWARD, tags.FORWARD), [note], warnings
     # An undirected graph forgets the order of an edge's ends, so OSMnx keeps it in `from` and `to`.
     turned = (edges["from"] == edges["target"]) & (edges["to"] == edges["source"])
-    return stated.mask(turned, -stated).mask(directed, tags.FORWARD)
+    stated = stated.mask(turned & (stated != tags.CLOSED), -stated).mask(directed, tags.FORWARD)
+    return stated, [], [] if directed.all() else warnings
+
+
+def _lacks_twins(edges: pd.DataFrame, two_way: pd.Series, graph: dict[str, str]) -> bool:
+    # With all_oneway, OSMnx leaves OpenStreetMap's own tag, or its lack, where it would put False.
+    untouched = graph.get("created_with", "").startswith("OSMnx")
+    if not untouched or edges["oneway"].isin(["True", "False"]).any():
+        two_way = two_way & edges["oneway"].notna()
+    pairs = set(zip(edges["source"].tolist(), edges["target"].tolist(), strict=True))
+    turned = zip(edges["target"][two_way].tolist(), edges["source"][two_way].tolist(), strict=True)
+    return bool(2 * sum(pair in pairs for pair in turned) < two_way.sum())

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from taxi_pipeline.network.reading.delimited import CellTable
+from taxi_pipeline.network.reading.cells import CellTable
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]{1,2})?"
 _WITH_POINT = (

@@ -5,18 +5,25 @@ import pandas as pd
 import shapely
 
 from taxi_pipeline.arrays import Floats, Ints, row_of
+from taxi_pipeline.config import NetworkSettings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.network.reading import tags
+from taxi_pipeline.network.reading.directions import read_directions, unknown_warning
 from taxi_pipeline.network.reading.extract import Extract, Road
 from taxi_pipeline.network.reading.lines import Lines, distances_m
 from taxi_pipeline.network.reading.raw import RawStreets
 from taxi_pipeline.network.reading.simplify import chain_segments
 
 
-def streets_of_extract(extract: Extract) -> RawStreets:
+def streets_of_extract(extract: Extract, network: NetworkSettings) -> RawStreets:
     if not extract.roads:
         raise _no_streets(extract)
     roads = pd.DataFrame([road for _, road in sorted(extract.roads.items())], columns=Road._fields)
+    texts = roads[["oneway", "highway", "junction"]].astype("str")
+    stated, unknown, warnings = read_directions(texts["oneway"], "oneway", network)
+    warnings += [unknown_warning(unknown, "oneway")] if len(unknown) else []
+    implied = tags.implied_directions(texts["highway"], texts["junction"])
+    roads["direction"] = stated.fillna(implied)
     node_ids, point = np.unique(np.concatenate(roads["node_ids"].tolist()), return_inverse=True)
     positions = extract.positions(node_ids).to_numpy()
     segments = _segments(roads, point, positions)
@@ -36,7 +43,9 @@ def streets_of_extract(extract: Extract) -> RawStreets:
     )
     junctions = np.union1d(tail, head)
     nodes = pd.DataFrame(positions[junctions], columns=["lon", "lat"])
-    raw = RawStreets(extract.path, nodes.assign(node_id=node_ids[junctions]), links)
+    raw = RawStreets(
+        extract.path, nodes.assign(node_id=node_ids[junctions]), links, warnings=warnings
+    )
     if missing := np.isnan(positions[:, 0]).sum():
         raw.notes.append(f"Roads were cut at {missing:,} nodes that are not in the extract.")
     return raw

@@ -1,19 +1,26 @@
 """From a file's features to one valid, named polygon per zone."""
 
 import difflib
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
-from pyproj.exceptions import ProjError
 
 from taxi_pipeline.config import ZoneSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.geo import WGS84
-from taxi_pipeline.network.reading.features import no_polygons, read_features, zone_files
+from taxi_pipeline.files import limits
+from taxi_pipeline.network.reading.features import POLYGONS, in_degrees, layer_files, read_features
+
+
+def zone_files(zones: ZoneSettings) -> list[Path]:
+    """The files that the polygons are read from, the main one first."""
+    if zones.path is None:
+        return []
+    if not zones.path.exists():
+        raise InputError(f"The zones file {zones.path} does not exist.\nCheck zones.path.")
+    return layer_files(zones.path, POLYGONS)
 
 
 def read_polygons(zones: ZoneSettings) -> pd.DataFrame:
@@ -22,34 +29,15 @@ def read_polygons(zones: ZoneSettings) -> pd.DataFrame:
     if not files:
         return pd.DataFrame({"zone_id": pd.Series(dtype="str"), "geometry": []})
     path = files[0]
-    features = read_features(path)
-    shapes = _areas(_in_degrees(path, features))
+    features = read_features(path, POLYGONS, limits.MAX_POLYGONS)
+    shapes = _areas(in_degrees(path, features))
     has_area = shapely.area(shapes) > 0
     if not has_area.any():
-        raise no_polygons(path)
+        raise POLYGONS.none_in(path)
     ids = _zone_ids(path, features[has_area], zones.id_column)
     by_id = pd.Series(shapes[has_area], index=ids.to_numpy()).groupby(level=0)
     united = by_id.agg(lambda parts: parts.iloc[0] if len(parts) == 1 else shapely.union_all(parts))
     return pd.DataFrame({"zone_id": united.index.astype("str"), "geometry": united.to_numpy()})
-
-
-def _in_degrees(path: Path, features: Any) -> Any:
-    shapes = features.geometry
-    # A system that is not tied to the earth, as drawing programs write, counts as none.
-    with suppress(ProjError):
-        shapes = shapes if features.crs is None else shapes.to_crs(WGS84)
-    points = shapely.get_coordinates(shapes.to_numpy())
-    if (np.abs(points) <= (180.001, 90.001)).all():
-        return shapes.to_numpy()
-    if (np.abs(points) <= (90, 180)).all():
-        raise InputError(
-            f"{path} seems to have longitude and latitude swapped.\n"
-            "Export it again with the longitude first."
-        )
-    raise InputError(
-        f"{path} is not in degrees, and does not state its true coordinate system.\n"
-        "Put a shapefile's .prj file beside it, or export the zones in WGS 84."
-    )
 
 
 def _areas(shapes: Any) -> Any:

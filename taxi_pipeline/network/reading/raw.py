@@ -29,6 +29,9 @@ class RawStreets:
     """`LINK_COLUMNS`. Those after `direction` may be null or left out."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    choices: list[str] = field(default_factory=list)
+    if_apart: str = "Streets that are cut at the edge lead nowhere, so take a wider extract."
+    """The likely mend where much of the network is not connected."""
 
     def __post_init__(self) -> None:
         self.nodes = self.nodes[list(NODE_COLUMNS)].astype(NODE_COLUMNS)

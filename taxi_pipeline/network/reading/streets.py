@@ -5,27 +5,24 @@ ordered pair of nodes. It does not depend on the order in which anything was lis
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from taxi_pipeline.arrays import Flags, Floats
+from taxi_pipeline.arrays import Flags
 from taxi_pipeline.config import NetworkSettings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.files import limits
 from taxi_pipeline.network.reading import tags
+from taxi_pipeline.network.reading.checks import check_degrees, check_lengths
 from taxi_pipeline.network.reading.lines import distances_m, lengths_m, lines_between
 from taxi_pipeline.network.reading.raw import RawStreets
 
 MIN_TRAVEL_TIME_S = 1.0
 # A higher figure is a code for "no limit", such as 999, and not a speed.
 MAX_SPEED_KPH = 200
-# No street in a city runs this far without a junction.
-MAX_LINK_M = 100_000
 # Losing more of the nodes than this to the connected component is worth a warning.
 USUAL_LOSS = 0.2
 
@@ -39,6 +36,8 @@ class Streets:
     `highway`, `name` and `geometry`."""
     notes: list[str]
     warnings: list[str]
+    choices: list[str] = field(default_factory=list)
+    """How the source was understood, for `inspect`."""
 
 
 def build_streets(raw: RawStreets, network: NetworkSettings) -> Streets:
@@ -52,7 +51,7 @@ def build_streets(raw: RawStreets, network: NetworkSettings) -> Streets:
     positions = nodes[["lon", "lat"]].to_numpy()
     starts, ends = positions[links["tail"]], positions[links["head"]]
     links["geometry"] = lines_between(starts, ends, links["geometry"].to_numpy())
-    _check_lengths(links, distances_m(starts, ends), nodes, raw)
+    check_lengths(links, distances_m(starts, ends), nodes, raw)
     unmeasured = links["length_m"].isna()
     if unmeasured.any():
         raw.notes.append(f"{unmeasured.sum():,} links have no length, and were measured.")
@@ -68,7 +67,9 @@ def build_streets(raw: RawStreets, network: NetworkSettings) -> Streets:
     new_row = (np.cumsum(kept) - 1).astype(np.int32)
     links = links.assign(tail=new_row[links["tail"]], head=new_row[links["head"]])
     columns = ["tail", "head", "length_m", "travel_time_s", "highway", "name", "geometry"]
-    return Streets(nodes[kept].reset_index(drop=True), links[columns], raw.notes, raw.warnings)
+    return Streets(
+        nodes[kept].reset_index(drop=True), links[columns], raw.notes, raw.warnings, raw.choices
+    )
 
 
 def _distinct_nodes(raw: RawStreets) -> pd.DataFrame:
@@ -79,7 +80,7 @@ def _distinct_nodes(raw: RawStreets) -> pd.DataFrame:
     if not placed.all():
         raw.warnings.append(f"{(~placed).sum():,} nodes without an id or a position were dropped.")
     nodes = raw.nodes[placed].drop_duplicates()
-    _check_degrees(nodes, raw)
+    check_degrees(nodes, raw)
     repeated = nodes["node_id"][nodes["node_id"].duplicated()]
     if len(repeated):
         raise InputError(
@@ -90,23 +91,6 @@ def _distinct_nodes(raw: RawStreets) -> pd.DataFrame:
         with suppress(OverflowError, ValueError):
             nodes = nodes.astype({"node_id": "int64"})
     return nodes.sort_values("node_id", ignore_index=True)
-
-
-def _check_degrees(nodes: pd.DataFrame, raw: RawStreets) -> None:
-    outside = nodes[(nodes["lon"].abs() > 180) | (nodes["lat"].abs() > 90)]
-    if outside.empty:
-        return
-    node_id, lon, lat = outside.iloc[0]
-    swapped = nodes["lon"].abs().max() <= 90 and nodes["lat"].abs().max() <= 180
-    raise InputError(
-        f"{raw.source} has positions that are not degrees: node {node_id} is at "
-        f"longitude {lon:.10g}, latitude {lat:.10g}.\n"
-        + (
-            "Longitude and latitude seem to be swapped: exchange the two names."
-            if swapped and 2 * len(outside) > len(nodes)
-            else "Give positions in WGS 84 degrees, or use GraphML that states its `crs`."
-        )
-    )
 
 
 def _joined(raw: RawStreets, nodes: pd.DataFrame) -> pd.DataFrame:
@@ -140,39 +124,15 @@ def _for_cars(links: pd.DataFrame, raw: RawStreets) -> pd.DataFrame:
     if carless.any():
         classes = ", ".join(sorted(links["highway"][carless].unique()))
         raw.notes.append(f"Left out {carless.sum():,} links that no car may drive ({classes}).")
+    if (closed := (links["direction"] == tags.CLOSED) & ~carless).any():
+        raw.notes.append(f"Left out {closed.sum():,} links that are closed to cars.")
+    carless |= closed
     if carless.all():
         raise InputError(
             f"{raw.source} has no link between two nodes that a car may drive.\n"
             'Export a network for driving; in OSMnx, with network_type="drive".'
         )
     return links[~carless]
-
-
-def _check_lengths(
-    links: pd.DataFrame, straight: Floats, nodes: pd.DataFrame, raw: RawStreets
-) -> None:
-    """Lengths that disagree with the positions show a wrong unit or a misplaced node."""
-    lengths = links["length_m"].to_numpy()
-    comparable = (lengths > 0) & (straight > 1)
-    ratio = np.median(lengths[comparable] / straight[comparable]) if comparable.any() else 1
-    finding = f"links are typically {ratio:.2g} times as long as the distance between their nodes"
-    if not 0.01 < ratio < 100:
-        raise InputError(
-            f"In {raw.source}, lengths are not in metres: {finding}.\n"
-            "Give them in metres, or leave them out to have them measured."
-        )
-    if not 0.9 < ratio < 2:
-        raw.warnings.append(
-            f"The {finding}. Check that lengths are in metres, and that longitude and latitude "
-            "are not swapped."
-        )
-    elif (suspect := straight > np.fmin(2 * lengths + 200, MAX_LINK_M)).any():
-        worst = np.where(suspect, straight, 0).argmax()
-        first, second = sorted(nodes["node_id"][links.loc[worst, ["tail", "head"]].astype(int)])
-        raw.warnings.append(
-            f"{suspect.sum():,} links join nodes that are too far apart for them, such as {first} "
-            f"and {second} at {straight[worst]:,.0f} m. Check those positions and lengths."
-        )
 
 
 def _speeds_kph(links: pd.DataFrame, network: NetworkSettings, raw: RawStreets) -> pd.Series:
@@ -208,6 +168,9 @@ def _fastest_per_pair(links: pd.DataFrame) -> pd.DataFrame:
 
 def _largest_component(node_count: int, links: pd.DataFrame) -> Flags:
     """Which nodes belong to it. Of equal components, the one with the lowest id wins."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     entries = (np.ones(len(links), dtype=bool), (links["tail"], links["head"]))
     graph = coo_array(entries, shape=(node_count, node_count))
     _, component = connected_components(graph, connection="strong")
@@ -217,13 +180,10 @@ def _largest_component(node_count: int, links: pd.DataFrame) -> Flags:
 
 
 def _report_component(nodes_kept: Flags, links_kept: Flags, raw: RawStreets) -> None:
-    advice = (
-        "Check the one-way streets: without a `oneway` column, each direction needs its own row."
-        if raw.source.is_dir()
-        else "Streets that are cut at the edge lead nowhere, so take a wider extract."
-    )
     if nodes_kept.sum() < 2:
-        raise InputError(f"{raw.source} has no two nodes that can reach each other.\n{advice}")
+        raise InputError(
+            f"{raw.source} has no two nodes that can reach each other.\n{raw.if_apart}"
+        )
     if nodes_kept.all():
         return
     loss = 1 - nodes_kept.mean()
@@ -233,6 +193,6 @@ def _report_component(nodes_kept: Flags, links_kept: Flags, raw: RawStreets) -> 
         f"{len(links_kept):,} links."
     )
     if loss > USUAL_LOSS:
-        raw.warnings.append(f"{finding} {advice}")
+        raw.warnings.append(f"{finding} {raw.if_apart}")
     else:
         raw.notes.append(finding)

@@ -8,9 +8,10 @@ from functools import lru_cache
 from statistics import fmean
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-FORWARD, BOTH_WAYS, BACKWARD = 1, 0, -1
+FORWARD, BOTH_WAYS, BACKWARD, CLOSED = 1, 0, -1, 2
 
 _THROUGH_ROADS = ("motorway", "trunk", "primary", "secondary", "tertiary")
 # From the most important down.
@@ -22,23 +23,26 @@ CARLESS_CLASSES = frozenset(
     {"footway", "pedestrian", "path", "steps", "cycleway", "bridleway", "corridor", "elevator"}
     | {"escalator", "platform", "bus_guideway", "raceway"}
     | {"construction", "proposed", "planned", "abandoned", "razed"}
+    # As GMNS and cities' own layers call them.
+    | {"bikeway", "bike path", "bike trail", "cycle path", "shared use path", "shared-use path"}
+    | {"sidewalk", "crosswalk", "walkway", "footpath", "stairs", "trail", "railway", "railroad"}
+    | {"rail", "ferry"}
 )
 # One-way unless `oneway` says otherwise.
 ONE_WAY_CLASSES = ("motorway",)
 ONE_WAY_JUNCTIONS = ("roundabout", "circular")
 
 # The most specific one that a way has decides.
-_ACCESS_KEYS = ("taxi", "psv", "motorcar", "motor_vehicle", "vehicle", "access")
+ACCESS_KEYS = ("taxi", "psv", "motorcar", "motor_vehicle", "vehicle", "access")
 _BARRED = frozenset(
     {"no", "private", "agricultural", "forestry", "delivery", "emergency", "military", "bus"}
 )
-_DIRECTIONS = {
-    **dict.fromkeys(("1", "yes", "y", "true", "t", "wahr", "vrai", "是", "单向"), FORWARD),
-    **dict.fromkeys(("0", "no", "n", "false", "f", "falsch", "faux", "否", "双向"), BOTH_WAYS),
-    **dict.fromkeys(("reversible", "alternating"), BOTH_WAYS),
-    **dict.fromkeys(("-1", "reverse"), BACKWARD),
+KPH_PER_UNIT = {
+    **dict.fromkeys(("km/h", "kmh", "kph", "kmph"), 1.0),
+    **dict.fromkeys(("mph", "mi/h"), 1.609344),
+    "knots": 1.852,
+    "m/s": 3.6,
 }
-_KPH_PER_UNIT = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
 _SPEED = re.compile(r"(\d+(?:[.,]\d+)?(?:e[-+]?\d\d?)?)\s*([a-z/]*)")
 
 
@@ -58,46 +62,45 @@ def listed(text: str) -> list[str]:
 
 
 @lru_cache(maxsize=1024)
-def speed_kph(text: str) -> float:
+def speed_kph(text: str, usual_unit: str = "kph") -> float:
     """The mean of the speeds in `text`, or NaN for one without a number, such as "signals"."""
     parts = re.split(r"[;|]", ";".join(listed(text)).lower())
     found = [match.groups() for part in parts if (match := _SPEED.fullmatch(part.strip()))]
     # In "25;30 mph" the unit covers both.
     shared_unit = found[-1][1] if found and not text.startswith("[") else ""
     speeds = [
-        float(number.replace(",", ".")) * _KPH_PER_UNIT.get(unit or shared_unit, 0)
+        float(number.replace(",", ".")) * KPH_PER_UNIT.get(unit or shared_unit or usual_unit, 0)
         for number, unit in found
     ]
     return fmean([speed for speed in speeds if speed > 0] or [math.nan])
 
 
-@lru_cache(maxsize=1024)
-def direction(oneway: str) -> int | None:
-    """Which way a road may be driven, relative to how it is drawn. None for an unknown word."""
-    words = {re.sub(r"[.,]0+$", "", word.strip().lower()) for word in listed(oneway)}
-    meanings = {_DIRECTIONS.get(word) for word in words}
-    if len(meanings) > 1:  # A link that is one-way in part is one-way.
-        meanings.discard(BOTH_WAYS)
-    return meanings.pop() if len(meanings) == 1 else None
-
-
-def way_direction(way: Mapping[str, str]) -> int:
-    stated = direction(way.get("oneway", ""))
-    implied = way["highway"] in ONE_WAY_CLASSES or way.get("junction") in ONE_WAY_JUNCTIONS
-    return stated if stated is not None else FORWARD if implied else BOTH_WAYS
-
-
 def directed(links: pd.DataFrame, directions: Any) -> pd.DataFrame:
     """One row for each way in which a link from `tail` to `head` may be driven."""
-    backward = links[directions != FORWARD].rename(columns={"tail": "head", "head": "tail"})
-    return pd.concat([links[directions != BACKWARD], backward], ignore_index=True)
+    backward = links[np.isin(directions, (BOTH_WAYS, BACKWARD))].rename(
+        columns={"tail": "head", "head": "tail"}
+    )
+    return pd.concat(
+        [links[np.isin(directions, (BOTH_WAYS, FORWARD))], backward], ignore_index=True
+    )
+
+
+def is_barred(access: str) -> bool:
+    return _BARRED.issuperset(re.split("[;,]", ";".join(listed(access)).lower().replace(" ", "")))
+
+
+def implied_directions(highway: pd.Series, junction: pd.Series) -> pd.Series:
+    one_way = highway.str.lower().isin(ONE_WAY_CLASSES) | junction.str.lower().isin(
+        ONE_WAY_JUNCTIONS
+    )
+    return one_way.map({True: FORWARD, False: BOTH_WAYS})
 
 
 def open_to_taxis(way: Mapping[str, str]) -> bool:
     if way.get("area") == "yes":
         return False
-    key, access = next(((key, way[key]) for key in _ACCESS_KEYS if key in way), ("", "yes"))
-    if _BARRED.issuperset(access.replace(" ", "").split(";")):
+    key, access = next(((key, way[key]) for key in ACCESS_KEYS if key in way), ("", "yes"))
+    if is_barred(access):
         return False
     # A service road counts only if it is marked for taxis, as at a station or an airport.
     for_taxis = key == "taxi" and way.get("highway") in ("service", "busway")

@@ -5,6 +5,7 @@ from pathlib import Path
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.files import limits
 from taxi_pipeline.files.encoding import decode, is_wide, marked_encoding
+from taxi_pipeline.files.kinds import kind_of
 from taxi_pipeline.files.unpacking import read_blocks
 
 # Room for a title, and for files that follow each row with an empty line.
@@ -15,7 +16,8 @@ def read_text(path: Path, max_rows: int) -> tuple[str, str | None]:
     """The text, and the name of its encoding if that had to be guessed."""
     data = _bounded_bytes(path, max_rows)
     if not is_wide(marked_encoding(data)) and b"\0" in data.rstrip(b"\0"):
-        raise InputError(f"{path} is not a text file.\nSave it as CSV, in UTF-8.")
+        kind = kind_of(data[: limits.READ_BYTES]) or "binary data"
+        raise InputError(f"{path} is not a text file, but {kind}.\nSave it as CSV, in UTF-8.")
     return decode(data)
 
 

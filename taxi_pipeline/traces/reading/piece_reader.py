@@ -1,19 +1,21 @@
 """Read one piece of work, in a worker."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Generic, TypeVar
 
 from taxi_pipeline.config import TraceSettings
-from taxi_pipeline.files import limits
-from taxi_pipeline.files.archives import sources
+from taxi_pipeline.files import kinds, limits
+from taxi_pipeline.files.archives import sources, tar_members
 from taxi_pipeline.files.unpacking import CutShortError, Source
 from taxi_pipeline.traces.pings import Block
-from taxi_pipeline.traces.reading.formats import open_unless_parquet
-from taxi_pipeline.traces.reading.formats.parquet import open_parquet, parquet_layout, read_parquet
+from taxi_pipeline.traces.reading.formats import open_content
+from taxi_pipeline.traces.reading.formats.columnar import Columnar, columnar_layout, read_columnar
+from taxi_pipeline.traces.reading.formats.opening import Opening
 from taxi_pipeline.traces.reading.layout import Layout
 from taxi_pipeline.traces.reading.reports import FileReport, FileTally, Origin
-from taxi_pipeline.traces.reading.sources.file_names import vehicle_in_name
+from taxi_pipeline.traces.reading.sources.file_names import vehicle_in_path
 from taxi_pipeline.traces.reading.sources.pieces import Share, Span
 from taxi_pipeline.traces.reading.text.batches import TextBatches, TextLines
 from taxi_pipeline.traces.reading.text.chunks import read_chunks
@@ -21,6 +23,7 @@ from taxi_pipeline.traces.reading.values.columns import NoTraceError
 from taxi_pipeline.traces.reading.values.conversion import PARSED, Converted, Converter
 from taxi_pipeline.traces.reading.values.dating import day_of_file
 from taxi_pipeline.traces.reading.values.rows import Rows, as_block
+from taxi_pipeline.traces.reading.values.time_zones import with_zone
 from taxi_pipeline.traces.reading.values.wall_clock import Change
 
 T = TypeVar("T")
@@ -29,37 +32,46 @@ T = TypeVar("T")
 @dataclass
 class Outcome(Generic[T]):
     results: list[T] = field(default_factory=list)
-    tally: list[FileTally] = field(default_factory=list)
+    tallies: list[FileTally] = field(default_factory=list)
     repeated: list[tuple[Change, Rows]] = field(default_factory=list)
     """Rows in a repeated hour, held back since only their whole file shows which pass they are."""
 
 
 def read_piece(
-    traces: TraceSettings, timezone: str, sink: Callable[[Block], T], piece: list[Share]
+    traces: TraceSettings,
+    timezone: str,
+    sink: Callable[[Block], T],
+    scratch: Path | None,
+    piece: list[Share],
 ) -> Outcome[T]:
-    reader = _PieceReader(traces, timezone, sink)
+    reader = _PieceReader(traces, timezone, sink, scratch)
     for share in piece:
         reader.read(share)
     return reader.finish()
 
 
 class _PieceReader(Generic[T]):
-    def __init__(self, traces: TraceSettings, timezone: str, sink: Callable[[Block], T]) -> None:
-        self.traces, self.sink = traces, sink
+    def __init__(
+        self, traces: TraceSettings, timezone: str, sink: Callable[[Block], T], scratch: Path | None
+    ) -> None:
+        self.traces, self.timezone, self.sink, self.scratch = traces, timezone, sink, scratch
         self.converter = Converter(traces, timezone)
         self.batches = TextBatches(self.converter)
         self.outcome: Outcome[T] = Outcome()
         self.waiting: list[Rows] = []
+        self.zoned: dict[Layout, Layout] = {}
 
     def read(self, share: Share) -> None:
         tally = FileTally(share.file, FileReport(share.path))
-        self.outcome.tally.append(tally)
-        if share.span:
-            self._read_span(Source(share.path), share.span, tally)
+        self.outcome.tallies.append(tally)
+        if (span := share.span) and (span.layout.separator or span.layout.paths):
+            source = Source(share.path)
+            chunks = read_chunks(source.byte_range(span.start, span.stop), span.encoding, source)
+            self._read_content(source, TextLines(span.layout, span.skip, chunks), tally)
             return
         try:
             for source in sources(share.path):
-                self._read_source(source, tally)
+                self._read_source(source, tally, span)
         except CutShortError:
             tally.report.cut_short = "stream"
 
@@ -69,12 +81,15 @@ class _PieceReader(Generic[T]):
         self._sink()
         return self.outcome
 
-    def _read_source(self, source: Source, tally: FileTally) -> None:
+    def _read_source(self, source: Source, tally: FileTally, span: Span | None = None) -> None:
         try:
-            if content := open_unless_parquet(source, self.traces):
-                self._read_text(source, content, tally)
-            else:
-                self._read_parquet(source, None, tally)
+            opening = Opening.of(source, self.traces, self.scratch)
+            if opening.kind == kinds.TAR and not source.member:
+                for member in tar_members(source.path, opening.blocks, self.scratch):
+                    self._read_source(member, tally)
+                return
+            with open_content(opening) as content:
+                self._read_content(source, content, tally, span)
         except NoTraceError as stray:
             tally.report.skipped = str(stray)
             if source.member:
@@ -82,29 +97,37 @@ class _PieceReader(Generic[T]):
         except CutShortError:
             tally.report.cut_short = "stream"
 
-    def _read_span(self, source: Source, span: Span, tally: FileTally) -> None:
-        if span.layout.separator is None:
-            self._read_parquet(source, span, tally)
+    def _read_content(
+        self,
+        source: Source,
+        content: TextLines | Columnar,
+        tally: FileTally,
+        span: Span | None = None,
+    ) -> None:
+        if isinstance(content, TextLines):
+            layout, origin = self._origin(source, content.layout, tally)
+            batches = self.batches.add(content._replace(layout=layout), origin)
         else:
-            chunks = read_chunks(source.byte_range(span.start, span.stop), span.encoding, source)
-            self._read_text(source, TextLines(span.layout, span.skip, chunks), tally)
-
-    def _read_text(self, source: Source, content: TextLines, tally: FileTally) -> None:
-        for converted in self.batches.add(content, self._origin(source, content.layout, tally)):
+            layout = span.layout if span else columnar_layout(content, self.traces, source)
+            layout, origin = self._origin(source, layout, tally)
+            groups = range(span.start, span.stop) if span else None
+            batches = read_columnar(content, layout, groups, origin, self.converter)
+        for converted in batches:
             self._take(converted)
 
-    def _read_parquet(self, source: Source, span: Span | None, tally: FileTally) -> None:
-        with open_parquet(source) as file:
-            layout = span.layout if span else parquet_layout(file, self.traces, source)
-            groups = range(span.start, span.stop) if span else None
-            origin = self._origin(source, layout, tally)
-            for converted in read_parquet(file, layout, groups, origin, self.converter):
-                self._take(converted)
-
-    def _origin(self, source: Source, layout: Layout, tally: FileTally) -> Origin:
-        tally.report.layout = tally.report.layout or layout
-        vehicle = vehicle_in_name(source) if layout.position("vehicle_id") is None else ""
-        return Origin(tally, source.member, vehicle, day_of_file(layout, self.traces, source))
+    def _origin(self, source: Source, layout: Layout, tally: FileTally) -> tuple[Layout, Origin]:
+        """Add what the path and the settings say."""
+        if layout not in self.zoned:
+            self.zoned[layout] = with_zone(layout, self.traces, self.timezone, source)
+        shown = layout = self.zoned[layout]
+        vehicle = ""
+        if self.traces.vehicle_from_path or layout.position("vehicle_id") is None:
+            vehicle, part = vehicle_in_path(source, self.traces)
+            shown = replace(layout.without("vehicle_id"), vehicle_from=part)
+        if shown not in tally.report.layouts:
+            tally.report.layouts.append(shown)
+        day = day_of_file(layout, self.traces, source)
+        return layout, Origin(tally, source.member, vehicle, day)
 
     def _take(self, converted: Converted) -> None:
         rows, faults, repeated = converted

@@ -10,8 +10,9 @@ from taxi_pipeline.errors import InputError
 from taxi_pipeline.files import limits
 from taxi_pipeline.traces.pings import Block
 from taxi_pipeline.traces.reading.piece_reader import Outcome, read_piece
-from taxi_pipeline.traces.reading.reports import FileTally, Reading
+from taxi_pipeline.traces.reading.reports import FileTally, Reading, which
 from taxi_pipeline.traces.reading.sources.pieces import plan_pieces
+from taxi_pipeline.traces.reading.status_verdict import statuses_seen
 from taxi_pipeline.traces.reading.values.columns import check_listed
 from taxi_pipeline.traces.reading.values.dating import check_time_format
 from taxi_pipeline.traces.reading.values.positions import system_of
@@ -30,24 +31,34 @@ def read_traces(
     timezone: str,
     sink: Callable[[Block], T],
     workers: Workers,
+    scratch: Path | None = None,
 ) -> Reading[T]:
     """Hand all rows that parse to `sink`, in blocks of bounded size. It is called in the workers.
 
-    How a file is understood depends on that file and the settings alone.
+    How a file is understood depends on that file and the settings alone. What must be unpacked to
+    disk goes into `scratch`, else the system's temporary folder.
     """
     check_listed(traces)
     _check_encoding(traces.encoding)
     check_time_format(traces.time_format)
     system_of(traces.crs)
-    read = partial(read_piece, traces, timezone, sink)
+    read = partial(read_piece, traces, timezone, sink, scratch)
     outcomes = workers.map(read, plan_pieces(files, traces), "Reading traces") if files else []
-    tally = _by_file(outcomes)
-    reports = [complete_report(found) for found in tally]
-    warnings = judge(tally, traces)
+    tallies = _by_file(outcomes)
+    reports = [complete_report(found, traces) for found in tallies]
+    warnings = judge(tallies, traces)
     results = [result for outcome in outcomes for result in outcome.results]
-    if held_back := list(_unfolded(outcomes)):
+    guessed: set[int] = set()
+    if held_back := list(_unfolded(outcomes, guessed)):
         results += workers.map(sink, held_back)
-    return Reading(results, reports, warnings)
+    if guessed:
+        warnings.append(
+            "The clocks went back, and the order of the rows in "
+            f"{which([reports[n] for n in sorted(guessed)])} does not show which of the two passes "
+            "through the repeated hour a ping is in. The passes were guessed from the tracks, so "
+            "some pings may be an hour out. Export times with their offset, or in UTC."
+        )
+    return Reading(results, reports, warnings, statuses_seen(tallies))
 
 
 def _check_encoding(name: str | None) -> None:
@@ -61,7 +72,7 @@ def _check_encoding(name: str | None) -> None:
 
 def _by_file(outcomes: list[Outcome[T]]) -> list[FileTally]:
     files: list[FileTally] = []
-    for found in (found for outcome in outcomes for found in outcome.tally):
+    for found in (found for outcome in outcomes for found in outcome.tallies):
         if files and files[-1].index == found.index:
             files[-1].extend(found)
         else:
@@ -69,13 +80,13 @@ def _by_file(outcomes: list[Outcome[T]]) -> list[FileTally]:
     return files
 
 
-def _unfolded(outcomes: list[Outcome[T]]) -> Iterator[Block]:
+def _unfolded(outcomes: list[Outcome[T]], guessed: set[int]) -> Iterator[Block]:
     held: dict[Change, list[Rows]] = {}
     for outcome in outcomes:
         while outcome.repeated:
             change, rows = outcome.repeated.pop(0)
             held.setdefault(change, []).append(rows)
     for change in sorted(held):
-        rows = from_block(unfold(as_block(held.pop(change)), change))
+        rows = from_block(unfold(as_block(held.pop(change)), change, guessed))
         for part in slices(len(rows.time), limits.BLOCK_ROWS):
             yield as_block([rows.where(part)])

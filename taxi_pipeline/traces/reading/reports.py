@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, Literal, NamedTuple, TypeVar
 
+from taxi_pipeline.errors import InputError
 from taxi_pipeline.files import limits
 from taxi_pipeline.traces.reading.layout import Layout
 
@@ -35,7 +36,12 @@ class FileReport:
     """How many rows do not parse, also past the cap on `rejects`."""
     cut_short: Literal["line", "stream"] | None = None
     """Whether the last line is cut off, or a compressed stream or Parquet file ends early."""
-    layout: Layout | None = None
+    layouts: list[Layout] = field(default_factory=list)
+    """An archive's members may differ."""
+
+    @property
+    def layout(self) -> Layout | None:
+        return self.layouts[0] if self.layouts else None
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,8 @@ class Reading(Generic[T]):
     """What the sink returned for each block."""
     files: list[FileReport]
     warnings: list[str]
+    statuses: dict[str, dict[str, int]] = field(default_factory=dict)
+    """Under `occupied`, `vacant` and `neither`, how many rows have each value."""
 
 
 @dataclass
@@ -55,9 +63,9 @@ class FileTally:
     lines: int = 0
     """Of a file that is read in several pieces, how many lines this piece has."""
     signs: Counter[str] = field(default_factory=Counter)
-    """How many parsed rows show each sign of `Positions`, or have a `flag` or a `new_id`."""
-    statuses: Counter[str] = field(default_factory=Counter)
-    """The values that are neither vacant nor occupied."""
+    """How many parsed rows show each sign of `Positions`, or have a `local` time or a `new_id`."""
+    statuses: Counter[tuple[str, int]] = field(default_factory=Counter)
+    """How many have each value as written, with the meaning that it was given."""
     skipped_members: list[str] = field(default_factory=list)
 
     def extend(self, later: "FileTally") -> None:
@@ -79,4 +87,18 @@ class Origin(NamedTuple):
     tally: FileTally
     member: str
     vehicle: str
+    """Empty where a column gives it."""
     day: dt.date | None
+
+
+def which(reports: list[FileReport]) -> str:
+    others = len(reports) - 1
+    return f"{reports[0].path}" + (f" and {others:,} more file{'s' * (others > 1)}" * (others > 0))
+
+
+def stop_or_warn(odd: list[FileTally], files: list[FileTally], message: str) -> str:
+    """One odd file among many, such as that of a broken device, does not stop the others."""
+    rows, total = (sum(found.report.rows for found in some) for some in (odd, files))
+    if rows > limits.MAX_BAD_SHARE * total:
+        raise InputError(message)
+    return message.replace("\n", " ")

@@ -47,9 +47,9 @@ def _frame(block):
 
 @pytest.fixture
 def read(tmp_path):
-    """Takes one file's content, a dict of files by name, or a path."""
+    """Takes one file's content, a dict of files by name, or a path. `zone` is traces.timezone."""
 
-    def read(content, timezone="Asia/Shanghai", threads=1, **settings):
+    def read(content, timezone="Asia/Shanghai", threads=1, zone=None, scratch=None, **settings):
         path = content
         if isinstance(content, str | bytes | dict):
             folder = tmp_path / f"feed{len(list(tmp_path.iterdir()))}"
@@ -58,9 +58,9 @@ def read(tmp_path):
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 (folder / name).write_bytes(data.encode() if isinstance(data, str) else data)
             path = folder if files is content else folder / "pings.csv"
-        traces = TraceSettings(path=path, **settings)
+        traces = TraceSettings(path=path, timezone=zone, **settings)
         workers = Workers(DaskSettings(workers=threads))
-        reading = read_traces(find_files(path).files, traces, timezone, _frame, workers)
+        reading = read_traces(find_files(path).files, traces, timezone, _frame, workers, scratch)
         pings = pd.concat(reading.results or [pd.DataFrame(columns=COLUMNS)], ignore_index=True)
         instants = pd.to_datetime(pings["time"].astype("int64"), unit="us", utc=True)
         pings["time"] = instants.dt.tz_convert(timezone)

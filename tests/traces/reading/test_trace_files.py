@@ -4,7 +4,6 @@ import io
 import lzma
 import os
 import pickle
-import tarfile
 import zipfile
 
 import pyarrow as pa
@@ -130,14 +129,17 @@ def test_a_pipe_is_not_opened(read, tmp_path):
 
 
 def test_other_containers_of_pings_are_refused_not_skipped(read, clean):
-    buffer = io.BytesIO()
-    with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
-        archive.addfile(tarfile.TarInfo("a.csv"))
+    ping = '{"time": 1429002307, "lon": 121.4001, "lat": 31.2001, "status": 1}'
     for data, kind in [
-        (buffer.getvalue(), "tar archive"),
         (zipped({"[Content_Types].xml": ""}), "spreadsheet"),
         (zipped({"a.zip": zipped({"a.csv": clean})}), "inside an archive"),
-        ('{"time": 1429002307, "lon": 121.4001, "lat": 31.2001, "status": 1}\n', "JSON"),
+        (f"[{ping},\n{ping}]", "one JSON or XML document"),
+        (f'{{"pings": [{ping}]}}', "one JSON or XML document"),
+        (f"[{ping}]".replace(",", ",\n"), "one JSON or XML document"),
+        ('<?xml version="1.0"?><gpx version="1.1">', "GPX"),
+        (b"Obj\x01\x04\x16avro.schema", "Avro"),
+        (b"SQLite format 3\0" + bytes(100), "SQLite"),
+        (pickle.dumps(clean, 4), "pickle"),
     ]:
         with pytest.raises(InputError, match=kind):
             read({"a.csv": clean, "b.dat": data})

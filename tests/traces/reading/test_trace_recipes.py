@@ -65,4 +65,5 @@ def test_recipe(name, read):
     recipe, (file, text, ping) = tomllib.loads(RECIPES[name]), SHAPES[name]
     del recipe["traces"]["path"]
     result = read({file: text}, timezone=recipe["timezone"], **recipe["traces"])
-    assert (result.rows, result.warnings) == ([(*ping, 1)], [])
+    assert result.rows == [(*ping, 1)]
+    assert all("traces.vacant lists" in warning for warning in result.warnings)  # of one hired row

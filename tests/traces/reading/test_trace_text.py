@@ -186,7 +186,7 @@ def test_the_layout_is_described(read, clean):
     assert read(text).files[0].layout.describe() == {
         "format": "Windows-1252 text, separated by semicolons",
         "columns": ", ".join(f"{name} = {name}" for name in OURS),
-        "times": "date and time",
+        "times": "date and time, in Asia/Shanghai (the city's)",
         "positions": "millionths of a degree",
     }
 

@@ -1,26 +1,48 @@
-"""See what a source holds, by its first bytes."""
+"""The table of formats. A new one is a function that opens it, and a row."""
 
-from itertools import chain
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
-from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.files import kinds
-from taxi_pipeline.files.encoding import is_binary, is_wide, known_encoding
-from taxi_pipeline.files.unpacking import Source
-from taxi_pipeline.traces.reading.formats import parquet
-from taxi_pipeline.traces.reading.text.batches import TextLines, open_text
+from taxi_pipeline.traces.reading.formats.columnar import Columnar
+from taxi_pipeline.traces.reading.formats.geopackage import open_geopackage
+from taxi_pipeline.traces.reading.formats.lines import open_delimited, open_json_lines
+from taxi_pipeline.traces.reading.formats.opening import Opening
+from taxi_pipeline.traces.reading.formats.parquet import open_parquet
+from taxi_pipeline.traces.reading.text.batches import TextLines
 from taxi_pipeline.traces.reading.values.columns import NoTraceError
 
+Content = AbstractContextManager[TextLines | Columnar]
 
-def open_unless_parquet(source: Source, traces: TraceSettings) -> TextLines | None:
-    blocks = source.blocks()
-    head = next(blocks, b"")
-    if head.startswith(parquet.MARK):
-        return None
-    if (kind := kinds.kind_of(head)) not in (None, kinds.JSON, kinds.XML):
+# By the kind that a file's first bytes show. Archives are opened before this is asked.
+FORMATS: dict[str | None, Callable[[Opening], Content]] = {
+    None: open_delimited,
+    kinds.XML: open_delimited,  # which tells a title or a stray from a document of pings
+    kinds.JSON: open_json_lines,
+    kinds.PARQUET: open_parquet,
+    kinds.GEOPACKAGE: open_geopackage,
+}
+_STREET_MAPS = (kinds.GRAPHML, kinds.OSM_XML, kinds.OSM_PBF)
+_POINT_SHAPES = (b"\x01", b"\x0b", b"\x15")
+
+
+def open_content(opening: Opening) -> Content:
+    """Any other kind that may hold pings is refused, since skipping it could lose them."""
+    source, kind = opening.source, opening.kind
+    if kind in FORMATS:
+        return FORMATS[kind](opening)
+    if kind in _STREET_MAPS or (
+        kind == kinds.SHAPEFILE and opening.head[32:33] not in _POINT_SHAPES
+    ):
+        raise NoTraceError("a map")
+    if kind in kinds.ARCHIVES:
         inside = " inside an archive" * bool(source.member)
-        raise InputError(f"{source} is {kind}{inside}, which is not read.\nSave it as CSV.")
-    encoding = known_encoding(head, traces.encoding)
-    if not is_wide(encoding) and is_binary(head):
-        raise NoTraceError("neither text nor Parquet")
-    return open_text(source, chain([head], blocks), encoding, traces)
+        raise InputError(
+            f"{source} is {kind}{inside}, which is not read.\n"
+            "Unpack it, and set traces.path to what it held."
+        )
+    raise InputError(
+        f"{source} is {kind}, which is not read.\n"
+        "Export it as CSV, JSON Lines or Parquet, or leave it out of traces.path."
+    )

@@ -1,129 +1,103 @@
-"""Read Parquet, a batch of rows at a time."""
+"""Parquet and GeoParquet. A field of a struct is a column, with a dotted name."""
 
-from collections.abc import Iterable, Iterator
+import base64
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from functools import partial
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.files import limits
+from taxi_pipeline.files.geoparquet import geometry_columns
+from taxi_pipeline.files.names import printable
 from taxi_pipeline.files.unpacking import CutShortError, Source
-from taxi_pipeline.traces.reading.layout import Layout
-from taxi_pipeline.traces.reading.reports import Origin
-from taxi_pipeline.traces.reading.values.columns import (
-    NoTraceError,
-    chosen_names,
-    listed_columns,
-    named_columns,
-)
-from taxi_pipeline.traces.reading.values.conversion import Converted, Converter
-from taxi_pipeline.traces.reading.values.dating import settle_times
-from taxi_pipeline.traces.reading.values.rejects import keep_rejects, nearest_times
-from taxi_pipeline.traces.reading.values.time_forms import time_form
+from taxi_pipeline.traces.reading.formats.columnar import Columnar
+from taxi_pipeline.traces.reading.formats.opening import Opening
+from taxi_pipeline.traces.reading.values.columns import NoTraceError
 
-MARK = b"PAR1"
-_ROWS_SAMPLED = 200
+_MARK = b"PAR1"
+FieldPath = tuple[str, ...]
 
 
 @contextmanager
-def open_parquet(source: Source) -> Iterator[pq.ParquetFile]:
-    with source.on_disk(None, "pings.parquet") as path, pa.OSFile(str(path)) as file:
-        file.seek(0, 2)
-        size = file.tell()
-        file.seek(size - len(MARK))
-        if size < 3 * len(MARK) or file.read(len(MARK)) != MARK:
+def open_parquet(opening: Opening) -> Iterator[Columnar]:
+    source = opening.source
+    with source.on_disk(opening.scratch, "pings.parquet") as path, pa.OSFile(str(path)) as stream:
+        size = stream.size()
+        if size < 3 * len(_MARK) or stream.read_at(len(_MARK), size - len(_MARK)) != _MARK:
             raise CutShortError
         try:
-            yield pq.ParquetFile(
-                file, coerce_int96_timestamp_unit="us", buffer_size=limits.MIB, pre_buffer=False
+            file = pq.ParquetFile(
+                stream, coerce_int96_timestamp_unit="us", buffer_size=limits.MIB, pre_buffer=False
             )
+            yield _columnar(file, source, size)
         except (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             if isinstance(error, OSError) and error.errno:
                 raise
             raise InputError(
-                f"Cannot read {source} as a table of pings: {str(error).strip()}\n"
+                f"Cannot read {source} as a table of pings: {printable(str(error).strip(), 300)}\n"
                 "Export it again, with plain columns, or leave it out of traces.path."
             ) from error
 
 
-def parquet_layout(file: pq.ParquetFile, traces: TraceSettings, source: Source) -> Layout:
-    names = tuple(file.schema_arrow.names)
+def _columnar(file: pq.ParquetFile, source: Source, size: int) -> Columnar:
     if not file.metadata.num_rows:
         raise NoTraceError("only a header")
-    if isinstance(traces.columns, list):
-        columns = listed_columns(traces.columns)
-        if max(columns.values()) >= len(names):
-            raise InputError(
-                f"traces.columns lists more columns than {source} has.\n"
-                f"Its columns are: {', '.join(names)}."
-            )
-    else:
-        columns = named_columns(names, chosen_names(traces), source)
-    layout = Layout(tuple(sorted(columns.items(), key=lambda column: column[1])), names)
-    head = next(_batches(file, layout, None, _ROWS_SAMPLED))
-    if pa.types.is_timestamp(head["time"].type):
-        return replace(layout.without_date(), time_form="timestamp")
-    texts = {role: _texts(head[role]) for role in ("time", "date") if role in head}
-    forms = [time_form(value) for value in texts["time"]]
-    form = max(filter(None, dict.fromkeys(forms)), key=forms.count, default=None)
-    layout = replace(layout, time_form=form or "text")
-    if form != "clock" and (form or not traces.time_format):
-        layout = layout.without_date()
-
-    def scan(role: str) -> Iterator[list[str]]:
-        return (_texts(pc.unique(batch[role])) for batch in _batches(file, layout, None))
-
-    first: dict[str, str] = {role: values[forms.index(form)] for role, values in texts.items()}
-    return settle_times(layout, first, traces, source, scan)
+    groups = [file.metadata.row_group(n) for n in range(file.num_row_groups)]
+    limits.check_expansion(source, sum(group.total_byte_size for group in groups), size)
+    paths = list(_leaves(file.schema_arrow, (), source))
+    return Columnar(
+        "Parquet",
+        tuple(".".join(path) for path, _ in paths),
+        partial(_batches, file, [path for path, _ in paths]),
+        [group.num_rows for group in groups],
+        geometry_columns(file, source),
+        _int96_in_utc(file, source),
+    )
 
 
-def read_parquet(
-    file: pq.ParquetFile,
-    layout: Layout,
-    groups: Iterable[int] | None,
-    origin: Origin,
-    converter: Converter,
-) -> Iterator[Converted]:
-    origin.tally.lines = 0
-    for columns in _batches(file, layout, groups):
-        count = len(columns["time"])
-        converted = converter.convert(columns, layout, [origin], np.zeros(count, np.int32))
-        if len(bad := np.flatnonzero(converted.faults)):
-            kept = bad[: limits.MAX_REJECTS_KEPT]
-            cells = [_texts(column.take(kept)) for column in columns.values()]
-            texts = [",".join(row) for row in zip(*cells, strict=True)]
-            times = nearest_times(kept, np.arange(count), converted.rows.time)
-            keep_rejects(origin, bad + origin.tally.lines + 1, converted.faults[bad], times, texts)
-        origin.tally.lines += count
-        yield converted
-
-
-def _texts(values: pa.Array) -> list[str]:
-    return list(values.cast(pa.string()).fill_null("").to_pylist())
+def _leaves(
+    fields: Iterable[pa.Field], above: FieldPath, source: Source
+) -> Iterator[tuple[FieldPath, pa.DataType]]:
+    if len(above) > limits.MAX_DEPTH:
+        raise limits.too_deep(source)
+    for field in fields:
+        if pa.types.is_struct(field.type):
+            yield from _leaves(field.type, (*above, field.name), source)
+        else:
+            yield (*above, field.name), field.type
 
 
 def _batches(
-    file: pq.ParquetFile, layout: Layout, groups: Iterable[int] | None, rows: int | None = None
-) -> Iterator[dict[str, pa.Array]]:
-    names = {role: layout.name(role) for role, _ in layout.columns}
-    batches = file.iter_batches(
-        rows or limits.BATCH_ROWS, groups and list(groups), list(names.values()), use_threads=False
-    )
-    for batch in batches:
-        yield {role: _plain(batch[name]) for role, name in names.items()}
+    file: pq.ParquetFile,
+    paths: list[FieldPath],
+    positions: Sequence[int],
+    rows: int,
+    groups: range | None,
+) -> Iterator[list[pa.Array]]:
+    wanted = [paths[position] for position in positions]
+    names = [".".join(path) for path in wanted]
+    for batch in file.iter_batches(rows, groups and list(groups), names, use_threads=False):
+        yield [
+            pc.struct_field(batch[top], inner) if inner else batch[top] for top, *inner in wanted
+        ]
 
 
-def _plain(values: pa.Array) -> pa.Array:
-    """As text, numbers or timestamps."""
-    if pa.types.is_dictionary(values.type):
-        values = values.dictionary_decode()
-    kind = values.type
-    if pa.types.is_duration(kind):  # since midnight
-        values = values.cast(pa.duration("us"), safe=False).view(pa.time64("us"))
-    usable = pa.types.is_integer, pa.types.is_floating, pa.types.is_timestamp
-    return values if any(test(kind) for test in usable) else values.cast(pa.string())
+def _int96_in_utc(file: pq.ParquetFile, source: Source) -> dict[str, bool]:
+    """Spark and Hive store instants in INT96. Impala and Arrow store what they are given."""
+    columns = map(file.schema.column, range(len(file.schema)))
+    if not (names := [column.path for column in columns if column.physical_type == "INT96"]):
+        return {}
+    metadata, writer = file.metadata.metadata or {}, file.metadata.created_by or ""
+    if writer.startswith("parquet-mr") or any(
+        key.startswith(b"org.apache.spark") for key in metadata
+    ):
+        return dict.fromkeys(names, True)
+    zoned = set()
+    if stored := metadata.get(b"ARROW:schema"):
+        given = _leaves(pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))), (), source)
+        zoned = {".".join(path) for path, kind in given if getattr(kind, "tz", None)}
+    return {name: name in zoned for name in names}

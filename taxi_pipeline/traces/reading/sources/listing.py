@@ -1,14 +1,15 @@
-"""Find the trace files that a path stands for, by their names alone."""
+"""Find the trace files that a path stands for."""
 
 import glob
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.files.names import is_hidden_folder, stray_kind
+from taxi_pipeline.files.names import is_hidden_folder, printable, stray_kind
+from taxi_pipeline.traces.reading.sources import delta
 
 
 @dataclass(frozen=True)
@@ -17,22 +18,50 @@ class Listing:
     """Absolute and sorted."""
     skipped: list[tuple[Path, str]]
     """Strays, each with what its name shows it to be."""
+    notes: list[str] = field(default_factory=list)
 
 
 def find_files(path: Path) -> Listing:
-    """List a file, a folder with all below it, or a glob. No file is opened."""
+    """List a file, a folder with all below it, or a glob. Only a Delta table's log is opened."""
     path = path.absolute()
     if path.is_file():
         return Listing([path], [])
     files, skipped = [], []
-    for found in sorted(set(_walk(path) if path.is_dir() else _expand(path)), key=_steps):
+    everything, notes = _current(set(_walk(path) if path.is_dir() else _expand(path)), path)
+    for found in sorted(everything, key=_steps):
         if reason := stray_kind(found.name):
             skipped.append((found, reason))
         else:
             files.append(found)
     if not files:
         raise InputError(f"{_why_nothing(path, skipped)}\nSet traces.path to the trace files.")
-    return Listing(files, skipped)
+    return Listing(files, skipped, notes)
+
+
+def _current(files: set[Path], top: Path) -> tuple[set[Path], list[str]]:
+    """Without what belongs to a Delta table but is not among its current files."""
+    folders = {file.parent for file in files}
+    notes = []
+    around = {above for folder in folders for above in (folder, *folder.parents)}
+    for folder in sorted(around | {top}):
+        iceberg = folder.name == "metadata" and any(folder.glob("*.metadata.json"))
+        if iceberg or os.path.isdir(folder / ".hoodie"):  # noqa: PTH112
+            raise InputError(
+                f"{top} holds an {'Iceberg' if iceberg else 'Apache Hudi'} table, which is not "
+                "read.\nExport its current rows as plain Parquet."
+            )
+        if os.path.isdir(folder / delta.LOG):  # noqa: PTH112
+            current, version = delta.current_files(folder)
+            if lost := sorted(file for file in current if not file.is_file()):
+                raise InputError(
+                    f"The Delta Lake table {folder} lacks {len(lost):,} of its files, such as "
+                    f"{printable(lost[0].name)}.\nCopy it whole."
+                )
+            files = {file for file in files if file in current or not file.is_relative_to(folder)}
+            notes.append(
+                f"{folder}: Delta Lake, version {version}, with {len(current):,} current files."
+            )
+    return files, notes
 
 
 def _steps(path: Path) -> tuple[str, ...]:
@@ -50,7 +79,9 @@ def _walk(top: Path) -> Iterator[Path]:
             subfolders.clear()
             continue
         seen.add(here.resolve())
-        subfolders[:] = sorted(name for name in subfolders if not is_hidden_folder(name))
+        subfolders[:] = sorted(
+            name for name in subfolders if not is_hidden_folder(name) and name != delta.LOG
+        )
         yield from (here / name for name in names)
 
 

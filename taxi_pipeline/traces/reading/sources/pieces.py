@@ -9,14 +9,14 @@ from typing import NamedTuple
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.files import limits
 from taxi_pipeline.files.encoding import is_wide, known_encoding
-from taxi_pipeline.files.kinds import ARCHIVES, kind_of
 from taxi_pipeline.files.unpacking import CutShortError, Source
-from taxi_pipeline.traces.reading.formats import open_unless_parquet
-from taxi_pipeline.traces.reading.formats.parquet import open_parquet, parquet_layout
+from taxi_pipeline.traces.reading.formats import FORMATS, open_content
+from taxi_pipeline.traces.reading.formats.columnar import Columnar, columnar_layout
+from taxi_pipeline.traces.reading.formats.opening import Opening
 from taxi_pipeline.traces.reading.layout import Layout
 from taxi_pipeline.traces.reading.values.columns import NoTraceError
 
-_PACKED_SUFFIXES = {".gz", ".bz2", ".zst", ".xz", ".zip", ".parquet"}
+_PACKED_SUFFIXES = {".gz", ".bz2", ".zst", ".xz", ".zip", ".tgz", ".parquet"}
 _USUAL_EXPANSION = 5
 # Opening a file takes about as long as parsing this much.
 _BYTES_PER_FILE = 8 << 10
@@ -61,12 +61,12 @@ def plan_pieces(files: Sequence[Path], traces: TraceSettings) -> list[list[Share
 def _spans(path: Path, size: int, traces: TraceSettings) -> list[Span]:
     """None where the file can only be read from start to end."""
     source = Source(path)
-    if not source.is_plain_file() or kind_of(next(source.blocks(), b"")) in ARCHIVES:
+    if not source.is_plain_file() or (opening := Opening.of(source, traces)).kind not in FORMATS:
         return []
-    with suppress(NoTraceError, CutShortError):
-        if (content := open_unless_parquet(source, traces)) is None:
-            return list(_row_groups(source, traces))
-        head = next(source.blocks())
+    with suppress(NoTraceError, CutShortError), open_content(opening) as content:
+        if isinstance(content, Columnar):
+            return list(_row_groups(content.group_rows, columnar_layout(content, traces, source)))
+        head = opening.head
         encoding = known_encoding(head, traces.encoding)
         if not is_wide(encoding) and head.count(b"\n") > head.count(b"\r") / 4:
             return [
@@ -87,12 +87,10 @@ def _line_starts(path: Path, size: int) -> list[int]:
     return sorted(starts)
 
 
-def _row_groups(source: Source, traces: TraceSettings) -> Iterator[Span]:
-    with open_parquet(source) as file:
-        layout = parquet_layout(file, traces, source)
-        start = rows = 0
-        for group in range(file.num_row_groups):
-            rows += file.metadata.row_group(group).num_rows
-            if rows * 2 >= limits.BLOCK_ROWS or group + 1 == file.num_row_groups:
-                yield Span(start, group + 1, layout)
-                start, rows = group + 1, 0
+def _row_groups(sizes: Sequence[int], layout: Layout) -> Iterator[Span]:
+    start = rows = 0
+    for stop, size in enumerate(sizes, 1):
+        rows += size
+        if rows * 2 >= limits.BLOCK_ROWS or stop == len(sizes):
+            yield Span(start, stop, layout)
+            start, rows = stop, 0

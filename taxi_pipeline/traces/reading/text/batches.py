@@ -1,29 +1,22 @@
-"""Read delimited text in batches of a few megabytes, which many small files may share."""
+"""Read lines of text in batches of a few megabytes, which many small files may share."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from itertools import chain, compress
+from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from taxi_pipeline.arrays import Ints, offsets
-from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.files import limits
-from taxi_pipeline.files.unpacking import CutShortError, Source
 from taxi_pipeline.traces.reading.layout import Layout
 from taxi_pipeline.traces.reading.reports import Origin
-from taxi_pipeline.traces.reading.text.chunks import Chunk, count_lines, read_chunks
-from taxi_pipeline.traces.reading.text.detection import detect
+from taxi_pipeline.traces.reading.text.chunks import Chunk, count_lines
 from taxi_pipeline.traces.reading.text.fields import line_texts, split_fields
+from taxi_pipeline.traces.reading.text.json_fields import json_columns
 from taxi_pipeline.traces.reading.text.last_line import LINES_COMPARED, looks_cut
 from taxi_pipeline.traces.reading.values import conversion
-from taxi_pipeline.traces.reading.values.columns import NoTraceError
 from taxi_pipeline.traces.reading.values.conversion import Converted, Converter
-from taxi_pipeline.traces.reading.values.dating import settle_times
 from taxi_pipeline.traces.reading.values.rejects import is_filler, keep_rejects, nearest_times
-from taxi_pipeline.traces.reading.values.time_forms import time_form
 
 _SIGNS_OF_A_CUT = (conversion.CUT_OFF, conversion.BAD_FIELDS)
 
@@ -43,46 +36,6 @@ class _Stretch(NamedTuple):
     lines: int
     unended: bool
     cut_off: bool
-
-
-def open_text(
-    source: Source, blocks: Iterable[bytes], encoding: str | None, traces: TraceSettings
-) -> TextLines:
-    chunks = read_chunks(blocks, encoding, source)
-    head, rest = _head(chunks)
-    try:
-        layout, skip, rows = detect(head, traces, source)
-    except NoTraceError:
-        next(rest, None)  # a file that was cut before its first row is no stray
-        raise
-
-    def scan(role: str) -> Iterator[list[str]]:
-        with suppress(CutShortError):
-            for chunk in read_chunks(source.blocks(), encoding, source):
-                fields = split_fields(chunk.data, count_lines(chunk.data), layout)
-                yield pc.unique(fields.columns[role]).drop_null().to_pylist()
-
-    at = dict(layout.columns)["time"]
-    row = next((row for row in rows if time_form(row[at])), rows[0] if rows else None)
-    first = {role: row[position] for role, position in layout.columns} if row else {}
-    return TextLines(settle_times(layout, first, traces, source, scan), skip, chain([head], rest))
-
-
-def _head(chunks: Iterator[Chunk]) -> tuple[Chunk, Iterator[Chunk]]:
-    """The first chunks as one, and the others. A cut in the stream is met after the head."""
-    head = next(chunks, Chunk(b"", "utf-8"))
-    try:
-        while len(head.data) < limits.HEAD_BYTES and (more := next(chunks, None)):
-            encoding = more.encoding if head.data.isascii() else head.encoding
-            head = Chunk(head.data + more.data, encoding, more.unended)
-    except CutShortError:
-        return head, _cut()
-    return head, chunks
-
-
-def _cut() -> Iterator[Chunk]:
-    yield from ()
-    raise CutShortError
 
 
 class TextBatches:
@@ -106,13 +59,18 @@ class TextBatches:
             if not data:
                 continue
             lines = count_lines(data)
-            cut_off = unended and _ends_cut(earlier + data, layout)
+            cut_off = unended and bool(layout.separator) and _ends_cut(earlier + data, layout)
             self._parts.append(
                 _Stretch(origin, data, origin.tally.lines + 1, lines, unended, cut_off)
             )
             origin.tally.lines += lines
             self._bytes, self._lines, earlier = self._bytes + len(data), self._lines + lines, data
-            if self._bytes >= limits.BATCH_BYTES or self._lines >= limits.BATCH_ROWS:
+            # JSON is parsed line by line, so sharing a batch would gain little and hide the file.
+            if (
+                layout.paths
+                or self._bytes >= limits.BATCH_BYTES
+                or self._lines >= limits.BATCH_ROWS
+            ):
                 yield from self.flush()
 
     def flush(self) -> Iterator[Converted]:
@@ -122,7 +80,14 @@ class TextBatches:
             return
         data = b"".join(part.data for part in parts)
         starts = offsets(np.array([part.lines for part in parts]))
-        columns, lines = split_fields(data, int(starts[-1]), layout)
+        if layout.paths:
+            roles, paths = zip(
+                *((role, layout.paths[n]) for role, n in layout.columns), strict=True
+            )
+            values, lines = json_columns(data, paths, parts[0].origin.tally.report.path)
+            columns = dict(zip(roles, values, strict=True))
+        else:
+            columns, lines = split_fields(data, int(starts[-1]), layout)
         cut_lines = starts[1:][[part.cut_off for part in parts]] - 1
         # Chunks of one file vote on the unit of its positions together.
         new = [n == 0 or parts[n - 1].origin is not part.origin for n, part in enumerate(parts)]

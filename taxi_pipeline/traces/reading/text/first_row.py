@@ -1,14 +1,16 @@
 """Find where a text file's rows start, and with that its separator and columns."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.files import limits
+from taxi_pipeline.files.names import printable
 from taxi_pipeline.traces.reading.text.fields import split_line
+from taxi_pipeline.traces.reading.text.hint import columns_hint
 from taxi_pipeline.traces.reading.values.columns import (
     NoTraceError,
     Places,
@@ -16,7 +18,8 @@ from taxi_pipeline.traces.reading.values.columns import (
     listed_columns,
     named_columns,
 )
-from taxi_pipeline.traces.reading.values.headers import match_header
+from taxi_pipeline.traces.reading.values.headers import lacking, match_header
+from taxi_pipeline.traces.reading.values.points import is_point
 from taxi_pipeline.traces.reading.values.time_forms import time_form
 
 SEPARATORS = "\t;|, "
@@ -25,6 +28,12 @@ _COORDINATE = re.compile(r"(?<![\d.])(\d+[.,]\d{3,}|\d{5,}[.,]\d+|\d{6,9})(?!\d)
 _TIME = re.compile(r"\d:\d\d|\d{10}")
 _DATE_AND_CLOCK = re.compile(r"\d+[-/.]\w+[-/.]\d+ \d\d?:\d\d\S*")
 _MARKUP = ("{", "[{", "[[", "<")
+_POSITION_KEY = re.compile(r"""["'< ](lat|latitude)["'>=]|"Point"|<Point""", re.IGNORECASE)
+_POSITION_TESTS: dict[str, Callable[[str], object]] = {
+    "lon": _NUMBER.fullmatch,
+    "lat": _NUMBER.fullmatch,
+    "geometry": is_point,
+}
 DIGIT = re.compile(r"\d")
 
 
@@ -52,8 +61,8 @@ def find_start(lines: list[str], traces: TraceSettings, where: object) -> Start 
         return best._replace(columns=named_columns(best.names, chosen, where))
     except InputError:
         # It may be a title above the real header, or the header of some other table.
-        placed = {"lon", "lat", "time"} <= set(best.columns)
-        if len(lines) > 1 and (placed or any(map(_could_be_ping, lines))):
+        placed = set(lacking(best.columns)) <= {"occupied"}
+        if len(lines) > 1 and (placed or any(map(could_be_ping, lines))):
             raise
         return None
 
@@ -72,13 +81,17 @@ def first_bad_row(lines: list[str], listed: list[str], unended: bool) -> Start |
 def why_no_start(lines: list[str], traces: TraceSettings, where: object) -> Exception:
     if not any(line.strip() for line in lines):
         return NoTraceError("empty")
-    row = next(filter(_could_be_ping, lines), None)
+    if lines[0].lstrip().startswith(_MARKUP) or lines[0].strip() == "[":
+        whole = " ".join(lines)
+        if could_be_ping(whole) and _POSITION_KEY.search(whole):
+            return not_json_lines(where)
+    row = next(filter(could_be_ping, lines), None)
     if row is None:
         headers = (_as_header(line, ()) for line in lines if line.strip())
         return NoTraceError("only a header" if all(headers) else "no table of pings")
     if row.lstrip().startswith(_MARKUP):
-        return InputError(f"{where} is JSON or XML.\nExport it as CSV or Parquet, a ping a row.")
-    fields = next((fields for _, fields in _splits(row) if len(fields) > 2), [row])
+        return not_json_lines(where)
+    separator, fields = next((split for split in _splits(row) if len(split[1]) > 2), (",", [row]))
     if isinstance(traces.columns, list):
         return InputError(
             f"traces.columns does not fit {where}: it leaves no row with numbers for lon and lat "
@@ -86,9 +99,15 @@ def why_no_start(lines: list[str], traces: TraceSettings, where: object) -> Exce
         )
     return InputError(
         f"{where} has no header with known names; set traces.columns.\n"
-        f"It starts with: {lines[0][:200]}\n{numbered(fields)}\n"
-        'List our names in that order, with "_" for the others, such as\n'
-        'columns = ["vehicle_id", "time", "lon", "lat", "_", "occupied"]'
+        f"It starts with: {printable(lines[0], 200)}\n{numbered(fields)}\n"
+        + columns_hint([split_line(line, separator) for line in lines if could_be_ping(line)])
+    )
+
+
+def not_json_lines(where: object) -> InputError:
+    return InputError(
+        f"{where} is one JSON or XML document, which is not read.\n"
+        "Export it as JSON Lines, CSV or Parquet, with one ping a line or row."
     )
 
 
@@ -103,7 +122,7 @@ def with_split_times(roles: Sequence[str], fields: list[str]) -> list[str]:
 
 
 def numbered(fields: list[str]) -> str:
-    shown = (f"{number}: {field[:30]}" for number, field in enumerate(fields[:30], 1))
+    shown = (f"{number}: {printable(field, 30)}" for number, field in enumerate(fields[:30], 1))
     return f"A row's fields are  {'  '.join(shown)}"
 
 
@@ -129,7 +148,9 @@ def _first_row(lines: list[str], listed: list[str]) -> Start | None:
             names = with_split_times(listed, fields) if separator == " " else listed
             columns = listed_columns(names)
             if len(fields) > max(columns.values()) and all(
-                _NUMBER.fullmatch(fields[columns[role]]) for role in ("lon", "lat")
+                test(fields[columns[role]])
+                for role, test in _POSITION_TESTS.items()
+                if role in columns
             ):
                 # Lines above it that hold a number are bad rows, not a title.
                 bad = (n for n in range(number) if _has_number(lines[n], separator))
@@ -141,5 +162,6 @@ def _has_number(line: str, separator: str) -> bool:
     return not line.startswith("#") and any(map(_NUMBER.fullmatch, split_line(line, separator)))
 
 
-def _could_be_ping(line: str) -> bool:
-    return len(_COORDINATE.findall(line)) >= 2 and bool(_TIME.search(line))
+def could_be_ping(line: str) -> bool:
+    placed = len(_COORDINATE.findall(line)) >= 2 or "01010000" in line  # a point in WKB
+    return placed and bool(_TIME.search(line))

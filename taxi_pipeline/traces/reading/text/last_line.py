@@ -29,6 +29,8 @@ def looks_cut(line: str, earlier: list[str], layout: Layout) -> bool:
     if role in ("vehicle_id", "occupied"):
         return any(other.startswith(value) for other in others)
     shape, shapes = _shape(value), [_shape(other) for other in others]
+    if role == "geometry":
+        return False  # a cut point does not parse
     if role in ("lon", "lat"):
         precise = shape[0] > 1 and shape[1] >= _ENOUGH_DECIMALS and shape in shapes
         return shape < mode(shapes) and not precise

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
-from taxi_pipeline.files.names import plain
-from taxi_pipeline.traces.reading.values.headers import REQUIRED, match_header
+from taxi_pipeline.files.names import printable
+from taxi_pipeline.traces.reading.values.headers import REQUIRED, known_as, lacking, match_header
 
 Places = dict[str, int]
 
@@ -18,7 +18,7 @@ class NoTraceError(Exception):
 def check_listed(traces: TraceSettings) -> None:
     if not isinstance(traces.columns, list):
         return
-    if missing := [role for role in REQUIRED if role not in traces.columns]:
+    if missing := lacking(traces.columns):
         raise InputError(
             f"traces.columns lacks {' and '.join(missing)}.\n"
             f"List {', '.join(REQUIRED)} and, if there is one, vehicle_id, in the files' order."
@@ -36,13 +36,13 @@ def chosen_names(traces: TraceSettings) -> dict[str, str]:
 def named_columns(names: Sequence[str], chosen: Mapping[str, str], where: object) -> Places:
     """The columns of a header, which must have all that we need."""
     found = match_header(names, chosen)
-    shown = f"Its columns are: {', '.join(name[:40] for name in names[:40])}."
+    shown = f"Its columns are: {', '.join(printable(name, 40) for name in names[:40])}."
     for role, name in chosen.items():
         if role not in found:
             raise InputError(
                 f"{where} has no column {name!r}, which traces.columns gives for {role}.\n{shown}"
             )
-    if missing := [role for role in REQUIRED if role not in found]:
+    if missing := lacking(found):
         example = as_toml(dict.fromkeys(missing, "..."))
         needed = " Trips cannot be found without a status." * ("occupied" in missing)
         raise InputError(
@@ -51,11 +51,14 @@ def named_columns(names: Sequence[str], chosen: Mapping[str, str], where: object
         )
     for role, position in found.items():
         name = names[position]
-        twins = [other for other in names if plain(other) == plain(name)]
+        twins = [other for other in names if known_as(other) == known_as(name)]
         if len(twins) > 1 and (twins.count(name) > 1 or role not in chosen):
+            mend = f"Name one, as in columns = {as_toml({role: name})}."
+            if twins.count(name) > 1:
+                mend = 'List our names in the order of the columns, with "_" for the others.'
             raise InputError(
-                f"{where} has {len(twins)} columns called {name!r}; choose in traces.columns.\n"
-                f'{shown}\nList our names in the order of the columns, with "_" for the others.'
+                f"{where} has {len(twins)} columns called {name!r} or the like; "
+                f"choose in traces.columns.\n{shown}\n{mend}"
             )
     if len(set(found.values())) < len(found):
         raise InputError(f"traces.columns gives one column of {where} for two names.\n{shown}")

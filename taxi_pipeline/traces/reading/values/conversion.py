@@ -12,19 +12,19 @@ from numpy.typing import NDArray
 from taxi_pipeline.arrays import Flags, Ints
 from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.files.numbers import PADDING, as_text, to_numbers
-from taxi_pipeline.traces.pings import OTHER_STATUS
 from taxi_pipeline.traces.reading.layout import Layout
 from taxi_pipeline.traces.reading.reports import Origin
 from taxi_pipeline.traces.reading.values.headers import could_number_rows
-from taxi_pipeline.traces.reading.values.positions import to_degrees
+from taxi_pipeline.traces.reading.values.points import to_points
+from taxi_pipeline.traces.reading.values.positions import place_points, to_degrees
 from taxi_pipeline.traces.reading.values.rows import Rows
 from taxi_pipeline.traces.reading.values.status import (
     NO_STATUS,
     StatusMeanings,
-    is_flag,
     status_key,
 )
-from taxi_pipeline.traces.reading.values.times import NO_TIME, parse_times
+from taxi_pipeline.traces.reading.values.time_parts import NO_TIME
+from taxi_pipeline.traces.reading.values.times import parse_times
 from taxi_pipeline.traces.reading.values.wall_clock import Change, to_instants
 
 REASONS = (
@@ -37,7 +37,7 @@ REASONS = (
     "cut-off last line",
 )
 PARSED, BAD_TIME, BAD_POSITION, BAD_STATUS, BAD_VEHICLE, BAD_FIELDS, CUT_OFF = range(len(REASONS))
-_STATUSES_NAMED = 20
+_STATUSES_NAMED = 40
 OTHER_VALUES = "..."
 
 
@@ -51,7 +51,7 @@ class Converted(NamedTuple):
 
 class Converter:
     def __init__(self, traces: TraceSettings, timezone: str) -> None:
-        self.crs, self.timezone, self.codes = traces.crs, timezone, StatusMeanings(traces)
+        self.traces, self.city, self.meanings = traces, timezone, StatusMeanings(traces)
 
     def convert(
         self,
@@ -62,20 +62,25 @@ class Converter:
         cut_off: Ints | None = None,
     ) -> Converted:
         """`part` gives each row's origin, whose tally takes note of what the rows show."""
-        ids, vehicle, nameless = _vehicles(columns.get("vehicle_id"), origins, part)
+        ids, vehicle, nameless = _vehicles(
+            None if origins[0].vehicle else columns["vehicle_id"], origins, part
+        )
         dates = columns.get("date")
         if origins[0].day:
             dates = pa.array([str(origin.day) for origin in origins]).take(part)
         micros, local = parse_times(columns, layout, dates)
         timeless = micros == NO_TIME
-        time, repeated = to_instants(micros, local & ~timeless, self.timezone)
-        x, y = to_numbers(columns["lon"]), to_numbers(columns["lat"])
-        lon, lat, signs = to_degrees(x, y, part, self.crs)
+        time, repeated = to_instants(micros, local & ~timeless, layout.zone)
+        if "geometry" in columns:
+            x, y, _ = points = to_points(columns["geometry"])
+            lon, lat, signs = place_points(points, part, layout.crs, self.traces, self.city)
+        else:
+            x, y = to_numbers(columns["lon"]), to_numbers(columns["lat"])
+            lon, lat, signs = to_degrees(x, y, part, layout.crs, self.traces, self.city)
         values = pc.dictionary_encode(as_text(columns["occupied"]), null_encoding="encode")
-        keys = [status_key(value or "") for value in values.dictionary.to_pylist()]
-        meanings = np.array([self.codes.meaning(key) for key in keys], np.int8)
+        words = [(word or "").strip(PADDING) for word in values.dictionary.to_pylist()]
         value = values.indices.to_numpy()
-        status = meanings.take(value)
+        status = self.meanings.of_rows([status_key(word) for word in words], value, part)
 
         faults = np.zeros(len(part), np.int8)
         faults[nameless] = BAD_VEHICLE
@@ -87,7 +92,7 @@ class Converter:
 
         parsed = faults == PARSED
         starts = np.searchsorted(part, np.arange(len(origins) + 1, dtype=part.dtype))
-        signs["flag"] = np.array([is_flag(key) for key in keys], bool).take(value)
+        signs["local"] = local
         if could_number_rows(layout.name("vehicle_id")):
             signs["new_id"] = ~pd.Index(part.astype(np.int64) * len(ids) + vehicle).duplicated()
         for origin, count in _counts(parsed, origins, starts):
@@ -95,8 +100,9 @@ class Converter:
         for sign, shown in signs.items():
             for origin, count in _counts(shown & parsed, origins, starts):
                 origin.tally.signs[sign] += count
-        if (unknown := parsed & (status == OTHER_STATUS)).any():
-            _count_statuses(keys, value[unknown], origins, part[unknown])
+        _count_statuses(
+            words, origins, ((part * np.int64(len(words)) + value) * 3 + status)[parsed]
+        )
         file = np.array([origin.tally.index for origin in origins], np.int32)
         rows = Rows(ids, vehicle, np.repeat(file, np.diff(starts)), time, lon, lat, status)
         return Converted(rows, faults, repeated)
@@ -126,10 +132,12 @@ def _counts(flags: Flags, origins: Sequence[Origin], starts: Ints) -> list[tuple
     ]
 
 
-def _count_statuses(keys: list[str], value: Ints, origins: Sequence[Origin], part: Ints) -> None:
-    pairs, counts = np.unique(part.astype(np.int64) * len(keys) + value, return_counts=True)
-    for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
-        statuses, key = origins[pair // len(keys)].tally.statuses, keys[pair % len(keys)]
-        statuses[key if key in statuses or len(statuses) < _STATUSES_NAMED else OTHER_VALUES] += (
-            count
-        )
+def _count_statuses(words: list[str], origins: Sequence[Origin], codes: Ints) -> None:
+    """A code holds a row's origin, word and meaning."""
+    for code, count in zip(
+        *(side.to_pylist() for side in pc.value_counts(codes).flatten()), strict=True
+    ):
+        (origin, word), meaning = divmod(code // 3, len(words)), code % 3
+        statuses = origins[origin].tally.statuses
+        named = (words[word], meaning) in statuses or len(statuses) < _STATUSES_NAMED
+        statuses[words[word] if named else OTHER_VALUES, meaning] += count

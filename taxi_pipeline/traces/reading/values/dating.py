@@ -38,7 +38,7 @@ def settle_times(
     if layout.time_form == "timestamp":
         return layout
     if traces.time_format == "%s":
-        return replace(layout.without_date(), time_form="number")
+        return replace(layout.without("date"), time_form="number")
     if pattern := traces.time_format:
         form = layout.time_form if forms.has_date(pattern) else "clock"
         layout = replace(

@@ -6,14 +6,23 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import pyproj
 
 from taxi_pipeline.arrays import Flags, Floats, Ints
+from taxi_pipeline.config import TraceSettings
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.files.names import printable
 from taxi_pipeline.traces.reading.values import china
+from taxi_pipeline.traces.reading.values.points import Points
 
 _OFF_THE_GLOBE = 999.0
 _CHINESE = {"gcj02": china.from_gcj02, "bd09": china.from_bd09, "bd09ll": china.from_bd09}
+
+# Whole numbers with fewer decimals than this are no fixes. Beyond the most, they are not exact.
+POWERS = range(3, 13)
+# Only in these cities are ten times the longitude and the latitude still on the globe.
+_NEAR_THE_ORIGIN = """Abidjan Accra Bamako Bangui Banjul Bissau Brazzaville Conakry Dakar Douala
+    Freetown Kinshasa Lagos Libreville Lome Luanda Malabo Monrovia Ndjamena Niamey Nouakchott
+    Ouagadougou Porto-Novo Sao_Tome"""
 
 
 class System(NamedTuple):
@@ -25,40 +34,70 @@ class Positions(NamedTuple):
     lon: Floats
     lat: Floats
     signs: dict[str, Flags]
-    """The rows that are `millionths`, `like_utm`, `swapped`, `off_globe` or `not_projected`."""
+    """Rows that are `like_utm`, `swapped`, `off_globe`, `not_projected`, or scaled by `1eN`."""
 
 
 @lru_cache
-def system_of(crs: str) -> System:
+def system_of(crs: str, own: bool = False) -> System:
     name = re.sub(r"[\W_]", "", crs.casefold())
-    if name in ("epsg4326", "4326", "wgs84"):
+    if name in ("epsg4326", "4326", "wgs84", "ogccrs84"):
         return System(None)
     if name in _CHINESE:
         return System(_CHINESE[name])
+    import pyproj
+
     try:
         system = pyproj.CRS.from_user_input(crs)
         if not (system.is_geographic or system.is_projected):
             raise pyproj.exceptions.CRSError(crs)
         transformer = pyproj.Transformer.from_crs(system, 4326, always_xy=True)
     except pyproj.exceptions.ProjError:
+        if own:
+            raise InputError(
+                f"Some traces state {printable(crs, 40)!r}, which is no known system of map "
+                "coordinates.\nExport them again, in WGS 84."
+            ) from None
         raise InputError(
             f"traces.crs: {crs!r} is no known system of map coordinates.\n"
             'Use an EPSG code such as "EPSG:32651", or "GCJ-02" or "BD-09".'
         ) from None
+    if system.equals(4326, ignore_axis_order=True):
+        return System(None)
     return System(transformer.transform, system.is_geographic)
 
 
-def to_degrees(x: Floats, y: Floats, part: Ints, crs: str) -> Positions:
-    """The unit is decided for each `part`, by most of its rows. (0, 0) stays as it is."""
-    system, signs = system_of(crs), {}
+def place_points(
+    points: Points, part: Ints, crs: str | None, traces: TraceSettings, city: str
+) -> Positions:
+    """A point's own system comes before its file's `crs`, and that before the settings."""
+    lon, lat = np.empty(len(part)), np.empty(len(part))
+    signs: dict[str, Flags] = {}
+    for srid in np.unique(points.srid):
+        rows = points.srid == srid
+        own = f"EPSG:{srid}" if srid else crs
+        lon[rows], lat[rows], shown = to_degrees(
+            points.x[rows], points.y[rows], part[rows], own, traces, city
+        )
+        for sign, flags in shown.items():
+            signs.setdefault(sign, np.zeros(len(part), bool))[rows] = flags
+    return Positions(lon, lat, signs)
+
+
+def to_degrees(
+    x: Floats, y: Floats, part: Ints, crs: str | None, traces: TraceSettings, city: str
+) -> Positions:
+    """`crs` is the file's own. The unit is decided for each `part`. (0, 0) stays as it is."""
+    system, signs = system_of(traces.crs), {}
+    # China's systems have no code, so files in them say WGS 84.
+    if crs and (system_of(crs, own=True).to_wgs84 or system.to_wgs84 not in _CHINESE.values()):
+        system = system_of(crs, own=True)
+    if system.in_degrees and traces.units_per_degree:
+        x, y = x / traces.units_per_degree, y / traces.units_per_degree
     if system.in_degrees and (outside := _off_globe(x, y)).any():
-        whole = outside & (x == np.rint(x)) & (y == np.rint(y)) & (np.abs(x) + np.abs(y) > 1e5)
-        voters = (np.abs(x) > 0) | (np.abs(y) > 0)
-        scaled = (2 * np.bincount(part, whole) > np.bincount(part, voters))[part]
-        if scaled.any():
-            x, y = np.where(scaled, x / 1e6, x), np.where(scaled, y / 1e6, y)
-            signs["millionths"] = scaled
-            signs["like_utm"] = scaled & (x > 0.16) & (x < 0.84) & (y > 0) & (y < 10)
+        if not traces.units_per_degree and (power := _powers(x, y, outside, part, city)).any():
+            signs = {f"1e{n}": power == n for n in np.unique(power[power > 0])}
+            signs["like_utm"] = (power > 0) & (x > 16e4) & (x < 84e4) & (y > 0) & (y < 1e7)
+            x, y = x / 10.0**power, y / 10.0**power
         outside = _off_globe(x, y)
         signs["swapped"] = outside & ~_off_globe(y, x)
         signs["off_globe"] = outside & ~signs["swapped"]
@@ -71,6 +110,19 @@ def to_degrees(x: Floats, y: Floats, part: Ints, crs: str) -> Positions:
         signs = {"off_globe": lost, "not_projected": (np.abs(x) + np.abs(y) < 270) & ~unset}
     lon, lat = (np.where(unset, 0, np.where(lost, _OFF_THE_GLOBE, axis)) for axis in (lon, lat))
     return Positions(lon, lat, signs)
+
+
+def _powers(x: Floats, y: Floats, outside: Flags, part: Ints, city: str) -> Ints:
+    """The least power of ten that puts most of a part's rows on the globe, if they are whole."""
+    near = city.startswith("Africa/") and city.removeprefix("Africa/") in _NEAR_THE_ORIGIN.split()
+    size = np.maximum(np.abs(x), np.abs(y))
+    needed = np.searchsorted((25 if near else 180) * 10.0 ** np.arange(POWERS.stop), size)
+    whole = outside & (x == np.rint(x)) & (y == np.rint(y)) & (needed >= POWERS.start)
+    voters = np.bincount(part, size > 0)
+    powers = np.zeros(len(voters), np.int64)
+    for power in np.unique(needed[whole & (needed < POWERS.stop)]):
+        powers[2 * np.bincount(part, whole & (needed == power)) > voters] = power
+    return powers[part]
 
 
 def _off_globe(lon: Floats, lat: Floats) -> Flags:

@@ -7,13 +7,13 @@ import numpy as np
 from taxi_pipeline.arrays import Ints
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.files import limits
-from taxi_pipeline.files.names import plain
+from taxi_pipeline.files.names import plain, printable
 from taxi_pipeline.traces.reading.layout import Layout
 from taxi_pipeline.traces.reading.reports import Origin, Reject
 from taxi_pipeline.traces.reading.text.fields import split_line
 from taxi_pipeline.traces.reading.values.conversion import REASONS
 from taxi_pipeline.traces.reading.values.headers import match_header
-from taxi_pipeline.traces.reading.values.times import NO_TIME
+from taxi_pipeline.traces.reading.values.time_parts import NO_TIME
 
 _TEXT_KEPT = 300
 _RULE_OR_COMMENT = re.compile(r"""[\s\0,;|"'=+-]*|#.*|```.*""")
@@ -24,7 +24,9 @@ def is_filler(line: str, layout: Layout, where: object) -> bool:
     """Whether a line never was a ping: an empty row, a rule, a comment or the heading again."""
     if line in layout.heading or _RULE_OR_COMMENT.fullmatch(line):
         return True
-    return not _TWO_DIGITS.search(line) and _is_header(line, layout, where)
+    return (
+        bool(layout.separator) and not _TWO_DIGITS.search(line) and _is_header(line, layout, where)
+    )
 
 
 def keep_rejects(origin: Origin, lines: Ints, faults: Ints, times: Ints, texts: list[str]) -> None:
@@ -65,5 +67,5 @@ def _is_header(line: str, layout: Layout, where: object) -> bool:
         return True
     raise InputError(
         f"{where} has a second header with other columns, so it joins unlike exports.\n"
-        f"That header is: {line[:_TEXT_KEPT]}\nKeep each export in a file of its own."
+        f"That header is: {printable(line, _TEXT_KEPT)}\nKeep each export in a file of its own."
     )

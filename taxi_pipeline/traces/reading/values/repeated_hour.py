@@ -21,13 +21,18 @@ _METRES_PER_DEGREE = 111_195
 _TOP_SPEED_M_PER_S, _JITTER_M = 42, 100
 
 
-def unfold(block: Block, change: Change) -> Block:
-    """Move the second pass to its own hour. The rows are in their files' order."""
+def unfold(block: Block, change: Change, guessed: set[int]) -> Block:
+    """Move the second pass to its own hour. The rows are in their files' order.
+
+    The files in which that order does not show the passes are added to `guessed`.
+    """
     second = np.zeros(len(block.time), bool)
     for rows in _groups(block.file):
-        second[rows] = _second_pass(
+        second[rows], sure = _second_pass(
             block.vehicle[rows], block.time[rows], block.lon[rows], block.lat[rows]
         )
+        if not sure:
+            guessed.add(int(block.file[rows[0]]))
     return replace(block, time=block.time + second * change.repeated)
 
 
@@ -36,7 +41,7 @@ def _groups(labels: Ints) -> list[Ints]:
     return list(np.split(order, np.flatnonzero(np.diff(labels[order])) + 1))
 
 
-def _second_pass(vehicle: Ints, time: Ints, lon: Floats, lat: Floats) -> Flags:
+def _second_pass(vehicle: Ints, time: Ints, lon: Floats, lat: Floats) -> tuple[Flags, bool]:
     vehicles = _groups(vehicle)
     steps = np.concatenate([np.diff(time[rows]) for rows in vehicles])
     direction = -1 if (steps < 0).sum() > max((steps > 0).sum(), 1) else 1
@@ -57,7 +62,7 @@ def _second_pass(vehicle: Ints, time: Ints, lon: Floats, lat: Floats) -> Flags:
         east = lon[rows] * np.cos(np.radians(np.median(lat[rows])))
         place = (east + 1j * lat[rows]) * _METRES_PER_DEGREE
         second[rows] = _later_track(time[rows] / SECOND, place)
-    return second
+    return second, not undecided or whole_file is not None
 
 
 def _after_the_step(time: Ints) -> Flags | None:

@@ -14,7 +14,8 @@ DATE_AND_TIME = (
     r"^(?:(?P<date>.*?)[ T_,日-]+)?(?P<half>上午|下午)? ?"
     r"(?P<hour>\d\d?)[:时](?P<minute>\d\d?)分?(?::?(?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?秒?)?"
     r" ?(?P<noon>[AP]M)? ?(?P<utc>Z|UTC|GMT)?"
-    r"(?:(?P<sign>[-+])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?)?$"
+    r"(?: ?(?P<sign>[-+])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?)?"
+    r"(?:(?: |\[| \[| \()(?P<zone>[A-Z][A-Z_/ -]*[A-Z])[\])]?)?$"
 )
 SERIAL_DAYS = (29_221, 73_051)  # 1980 to 2100, as spreadsheets count
 

@@ -1,16 +1,15 @@
 """Columns of times, in any form, to microseconds."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from taxi_pipeline.arrays import Flags, Floats, Ints
+from taxi_pipeline.arrays import Floats
 from taxi_pipeline.files.numbers import (
     as_text,
     in_slices,
@@ -19,27 +18,27 @@ from taxi_pipeline.files.numbers import (
     to_numbers,
     try_cast,
 )
-from taxi_pipeline.period import DAY, HOUR, MINUTE, SECOND
-from taxi_pipeline.traces.reading.layout import DayOrder, Layout
+from taxi_pipeline.period import DAY, SECOND
+from taxi_pipeline.traces.reading.layout import Layout
 from taxi_pipeline.traces.reading.values import time_forms as forms
+from taxi_pipeline.traces.reading.values.time_parts import (
+    EPOCH,
+    NO_TIME,
+    Times,
+    added,
+    from_text,
+    matches,
+    midnights,
+    since_midnight,
+)
 
-NO_TIME = np.iinfo(np.int64).min
-_EPOCH = dt.date(1970, 1, 1)
-_FIRST, _LAST = ((dt.date(year, 1, 3) - _EPOCH).days * DAY for year in (1900, 2199))
+_FIRST, _LAST = ((dt.date(year, 1, 3) - EPOCH).days * DAY for year in (1900, 2199))
 # From 1980 to 2100, counts of seconds, milli-, micro- and nanoseconds lie far apart.
 _EPOCH_SECONDS = (315_532_800, 4_102_444_800)
 _SERIAL_OF_EPOCH = 25_569
 _SHORTEST_ISO = len("2015-04-14 05:30")
-_DIGITS_ONLY = r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)"
 # A spreadsheet's 1.42896E+09 has lost the minutes.
 _WHOLE_NUMBER = r"^(\d+([.,]\d*)?|\d[.,]\d{8,}E\+?\d\d?)$"
-
-
-class Times(NamedTuple):
-    micros: Ints
-    """Since 1970, or NO_TIME."""
-    local: Flags
-    """Whether that is on the wall clock rather than in UTC."""
 
 
 def parse_times(columns: dict[str, pa.Array], layout: Layout, dates: pa.Array | None) -> Times:
@@ -50,16 +49,16 @@ def parse_times(columns: dict[str, pa.Array], layout: Layout, dates: pa.Array | 
     elif dates is not None:
         times = _from_two_columns(dates, as_text(values), layout)
     elif pattern:
-        times = _from_distinct(as_text(values), layout.day_order, pattern)
+        times = _from_distinct(as_text(values), layout, pattern)
     elif layout.time_form == "serial":
         times = _from_serials(to_numbers(values))
     elif not is_text(values):
         times = _from_numbers(to_numbers(values))
     else:
         quick = _quick_numbers if layout.time_form == "number" else _quick_iso
-        times = _joined(in_slices(values, quick, partial(_careful, quick, layout.day_order)))
+        times = _joined(in_slices(values, quick, partial(_careful, quick, layout)))
     micros = np.where((times.micros >= _FIRST) & (times.micros < _LAST), times.micros, NO_TIME)
-    return Times(micros, times.local & (not layout.in_utc))
+    return Times(micros, times.local)
 
 
 def _joined(parts: list[Times]) -> Times:
@@ -87,11 +86,9 @@ def _quick_numbers(values: pa.Array) -> Times | None:
     return None
 
 
-def _careful(
-    quick: Callable[[pa.Array], Times | None], order: DayOrder | None, values: pa.Array
-) -> Times:
+def _careful(quick: Callable[[pa.Array], Times | None], layout: Layout, values: pa.Array) -> Times:
     values = tidied(values)
-    return quick(values) or _from_distinct(values, order, None)
+    return quick(values) or _from_distinct(values, layout, None)
 
 
 def _from_numbers(numbers: Floats, whole: pa.Array | None = None) -> Times:
@@ -107,11 +104,13 @@ def _from_numbers(numbers: Floats, whole: pa.Array | None = None) -> Times:
     if local.any():
         date, clock = np.divmod(numbers[local].astype(np.int64), 1_000_000)
         codes, distinct = pd.factorize(date)
-        midnight = _midnights(map(str, distinct), None)[codes]
-        micros[local] = _add(midnight, _clock(clock // 10_000, clock // 100 % 100, clock % 100))
+        midnight = midnights(map(str, distinct), None)[codes]
+        micros[local] = added(
+            midnight, since_midnight(clock // 10_000, clock // 100 % 100, clock % 100)
+        )
     if whole is not None and (longer := (numbers >= 1900e13) & (numbers < 2200e13)).any():
         seconds, millis = np.divmod(whole.filter(longer).to_numpy(), 1000)
-        micros[longer] = _add(_from_numbers(seconds.astype(float)).micros, millis * 1000)
+        micros[longer] = added(_from_numbers(seconds.astype(float)).micros, millis * 1000)
         local |= longer
     return Times(micros, local)
 
@@ -136,10 +135,10 @@ def _from_two_columns(dates: pa.Array, clocks: pa.Array, layout: Layout) -> Time
         pa.array(texts, pa.string()).take(encoded.indices), clocks, " "
     )
     quick = None if pattern else _quick_iso(joined)
-    return quick or _from_distinct(joined, layout.day_order, pattern)
+    return quick or _from_distinct(joined, layout, pattern)
 
 
-def _from_distinct(values: pa.Array, order: DayOrder | None, pattern: str | None) -> Times:
+def _from_distinct(values: pa.Array, layout: Layout, pattern: str | None) -> Times:
     """A fleet's pings share their seconds, so each distinct text is parsed only once."""
     encoded = pc.dictionary_encode(values.fill_null(""))
     texts = tidied(encoded.dictionary)
@@ -148,11 +147,11 @@ def _from_distinct(values: pa.Array, order: DayOrder | None, pattern: str | None
     else:
         micros, local = np.full(len(texts), NO_TIME), np.ones(len(texts), bool)
     texts = pc.utf8_upper(texts)
-    if not pattern and (numeric := _matches(texts, _WHOLE_NUMBER)).any():
+    if not pattern and (numeric := matches(texts, _WHOLE_NUMBER)).any():
         micros[numeric], local[numeric] = _from_numbers(to_numbers(texts.filter(numeric)))
     # A pattern need not foresee a fraction or an offset, but Y-d-m must not be read as ISO.
     if (left := micros == NO_TIME).any() and "%Y%d" not in _directives(pattern)[:4]:
-        micros[left], local[left] = _from_text(texts.filter(left), order)
+        micros[left], local[left] = from_text(texts.filter(left), layout)
     codes = encoded.indices.to_numpy()
     return Times(micros[codes], local[codes])
 
@@ -161,57 +160,12 @@ def _directives(pattern: str | None) -> str:
     return "".join(f"%{rest[:1]}" for rest in (pattern or "").split("%")[1:])
 
 
-def _matches(texts: pa.Array, pattern: str) -> Flags:
-    return np.asarray(pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False))
-
-
 def _from_pattern(texts: pa.Array, pattern: str) -> Times:
-    usable = _matches(texts, r"\d") & forms.has_clock(pattern)  # pandas reads "now" as now
+    usable = matches(texts, r"\d") & forms.has_clock(pattern)  # pandas reads "now" as now
     stamps = pd.to_datetime(
         texts.to_numpy(zero_copy_only=False), format=pattern, errors="coerce", utc=True
     )
-    zoned = "%z" in pattern or pattern.endswith(("Z", "UTC", "GMT"))
+    zoned = "%z" in pattern.lower()
     return Times(
         np.where(usable, stamps.as_unit("us").asi8, NO_TIME), np.full(len(texts), not zoned)
     )
-
-
-def _from_text(texts: pa.Array, order: DayOrder | None) -> Times:
-    if _matches(texts, _DIGITS_ONLY).any():
-        texts = pc.replace_substring_regex(texts, _DIGITS_ONLY, r"\1 \2:\3:\4")
-    found = pc.extract_regex(texts, forms.DATE_AND_TIME)
-
-    def text(name: str) -> pa.Array:
-        return pc.struct_field(found, name).fill_null("")
-
-    def number(digits: pa.Array) -> Ints:
-        return np.asarray(pc.utf8_lpad(digits, 1, "0").cast(pa.int64()).to_numpy())
-
-    def says(name: str, *words: str) -> Flags:
-        return np.asarray(pc.is_in(text(name), pa.array(words)).to_numpy(zero_copy_only=False))
-
-    hour = number(text("hour"))
-    hour = hour + 12 * ((says("noon", "PM") | says("half", "下午")) & (hour < 12))
-    hour = hour - 12 * ((says("noon", "AM") | says("half", "上午")) & (hour == 12))
-    clock = _clock(hour, number(text("minute")), number(text("second")))
-    fraction = number(pc.utf8_rpad(pc.utf8_slice_codeunits(text("fraction"), 0, 6), 6, "0"))
-    offset = number(text("zone_hours")) * HOUR + number(text("zone_minutes")) * MINUTE
-    clock[offset > 14 * HOUR] = NO_TIME
-    dates = pc.dictionary_encode(text("date"))
-    midnight = _midnights(dates.dictionary.to_pylist(), order)[dates.indices.to_numpy()]
-    micros = _add(_add(midnight, clock), fraction + np.where(says("sign", "-"), offset, -offset))
-    return Times(micros, says("sign", "") & says("utc", ""))
-
-
-def _midnights(texts: Iterable[str], order: DayOrder | None) -> Ints:
-    dates = (forms.read_date(text, order) for text in texts)
-    return np.array([(date - _EPOCH).days * DAY if date else NO_TIME for date in dates], np.int64)
-
-
-def _clock(hour: Ints, minute: Ints, second: Ints) -> Ints:
-    micros = hour * HOUR + minute * MINUTE + second * SECOND
-    return np.where((micros <= DAY) & (minute < 60) & (second <= 60), micros, NO_TIME)
-
-
-def _add(first: Ints, second: Ints) -> Ints:
-    return np.where((first == NO_TIME) | (second == NO_TIME), NO_TIME, first + second)

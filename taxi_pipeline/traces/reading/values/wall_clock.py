@@ -35,6 +35,14 @@ class Instants(NamedTuple):
     repeated: dict[Change, Flags]
 
 
+@lru_cache(maxsize=256)
+def tzinfo_of(zone: str) -> dt.tzinfo:
+    """Of an IANA name, or of an offset written like `UTC+08:00`."""
+    if zone.startswith(("UTC+", "UTC-")):
+        return dt.datetime.strptime(zone[3:], "%z").tzinfo or dt.UTC
+    return ZoneInfo(zone)
+
+
 def to_instants(micros: Ints, local: Flags, timezone: str) -> Instants:
     """Convert the rows that are `local`."""
     if not local.any():
@@ -64,14 +72,14 @@ def _micros(offset: dt.timedelta | None) -> int:
 
 def _wall_offset(wall: int, timezone: str) -> int:
     moment = _EPOCH + dt.timedelta(microseconds=wall)
-    return _micros(moment.replace(tzinfo=ZoneInfo(timezone)).utcoffset())
+    return _micros(moment.replace(tzinfo=tzinfo_of(timezone)).utcoffset())
 
 
 @lru_cache(maxsize=4096)
 def _change_near(day: int, timezone: str) -> Change | None:
     def offset(second: int) -> int:
         moment = _EPOCH + dt.timedelta(seconds=second)
-        return _micros(moment.astimezone(ZoneInfo(timezone)).utcoffset())
+        return _micros(moment.astimezone(tzinfo_of(timezone)).utcoffset())
 
     seconds = range((day - 1) * 86_400, (day + 2) * 86_400)
     before, after = offset(seconds[0]), offset(seconds[-1])
