@@ -48,7 +48,7 @@ def solve(
 ) -> dt.date:
     """Stored estimates to policies."""
     with supervised_run(config, output) as this:
-        day = nights.from_estimates(this, Night.solve, as_day(date), force=force)
+        day = nights.from_estimates(this, "solve", as_day(date), force=force)
         publish(day, solver_panels(this.stored(day)))
     return day
 
@@ -59,7 +59,7 @@ def evaluate(
 ) -> dt.date:
     """Stored policies to what they are worth."""
     with supervised_run(config, output) as this:
-        day = nights.from_estimates(this, Night.evaluate, as_day(date), force=force)
+        day = nights.from_estimates(this, "evaluate", as_day(date), force=force)
         publish(day, result_panels(this.stored(day)))
     return day
 

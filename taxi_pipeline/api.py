@@ -50,7 +50,7 @@ def run_solve(settings: Settings, date: Day = None, *, force: bool = False) -> d
         The day.
     """
     with open_run(settings) as run:
-        return nights.from_estimates(run, Night.solve, as_day(date), force=force)
+        return nights.from_estimates(run, "solve", as_day(date), force=force)
 
 
 def run_evaluate(settings: Settings, date: Day = None, *, force: bool = False) -> dt.date:
@@ -65,7 +65,7 @@ def run_evaluate(settings: Settings, date: Day = None, *, force: bool = False) -
         The day.
     """
     with open_run(settings) as run:
-        return nights.from_estimates(run, Night.evaluate, as_day(date), force=force)
+        return nights.from_estimates(run, "evaluate", as_day(date), force=force)
 
 
 def run_nights(

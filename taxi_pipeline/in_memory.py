@@ -18,6 +18,7 @@ from taxi_pipeline.config import Settings
 from taxi_pipeline.config.file import _validated
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.lazy import function_at
+from taxi_pipeline.nightly.due import has_other_settings
 from taxi_pipeline.nightly.table import PERIOD, STAGES, Part, stages_of
 from taxi_pipeline.period import source_days
 from taxi_pipeline.stages.job import Job, only
@@ -160,7 +161,9 @@ def _do(part: Part, given: DayTables, settings: Settings, earlier: DayTables | N
                 StoredDay(store, each.date, store.record), chosen_settings(settings, *PERIOD)
             )
         previous = earlier and StoredDay(store, earlier.date, store.record)
-        for stage in stages_of(part):
+        drivers = [s for s in STAGES if s.redone_by_evaluate and part == "evaluate"]
+        outdated = any(has_other_settings(record, stage, settings) for stage in drivers)
+        for stage in (*(drivers if outdated else ()), *stages_of(part)):
             own = StoredDay(store, day.date, store.record)
             job = Job(only(settings, stage.settings), workers)
             others: dict[str, Any] = {"previous": previous} if stage.previous else {}

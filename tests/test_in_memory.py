@@ -56,6 +56,7 @@ def test_the_example_in_the_manual_runs(demo_files, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(example, names)
     assert {"model", "held_out", "replay"} <= set(names["scores"]["basis"])
+    assert "cautious" in set(names["scores"]["strategy"])
     assert len(example.splitlines()) <= 20
     assert not list(tmp_path.iterdir())
 

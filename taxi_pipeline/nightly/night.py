@@ -18,7 +18,7 @@ from taxi_pipeline.nightly.feed import held_back, is_held, why_no_trips
 from taxi_pipeline.nightly.inbox import Inbox
 from taxi_pipeline.nightly.report import report_is_current, stage_report
 from taxi_pipeline.nightly.run import DraftRun, Run
-from taxi_pipeline.nightly.table import STAGES, Part, Stage, stages_of
+from taxi_pipeline.nightly.table import EARLIER_DAYS, STAGES, Part, Stage, stages_of
 from taxi_pipeline.period import day_kind, source_days
 from taxi_pipeline.stages.job import supervise
 from taxi_pipeline.storage.record import Record, package_version
@@ -61,7 +61,8 @@ class Night:
         self._observe(self.day)
         self._do("estimate")
         if due.reads_changed(stages_of("solve")[0], before, run.record(self.day)):
-            self._inbox.waiting |= set(self._days_that_lean_on_it())
+            # These pooled this day, or scored its policy.
+            self._inbox.waiting |= set(self._later_days(run.settings.period.history_days))
 
     def solve(self) -> None:
         self._require("estimate")
@@ -85,6 +86,7 @@ class Night:
 
     def commit(self) -> None:
         self._take_away_outlived(STAGES)
+        self._tell_later_days()
         if self._inbox:
             self._inbox.save()
         self.run.commit()
@@ -190,12 +192,26 @@ class Night:
             if (self.day, stage.name) not in self._checked and not stage.redone_by_evaluate:
                 due.require_current(stage, self.day, self.run.record, self.run.settings)
 
-    def _days_that_lean_on_it(self) -> Iterator[dt.date]:
-        """The later nights that pooled this day, or scored its policy."""
+    def _tell_later_days(self) -> None:
+        """Redo the stages that sum this day up with others, and nothing else of their days."""
+        run = self.run
+        then, now = run.committed_record(self.day), run.record(self.day)
+        for stage in STAGES:
+            if due.digests(then, stage.earlier) == due.digests(now, stage.earlier):
+                continue
+            for day in self._later_days(EARLIER_DAYS):
+                work = DayStage(run, None, stage, day)
+                on_record = stage.name in run.record(day) and day not in run.named
+                if on_record and work.is_due(by_this_release=True):
+                    work.do(run, [])
+
+    def _later_days(self, count: int) -> Iterator[dt.date]:
+        """The next ones of its kind that have estimates."""
         run, period = self.run, self.run.settings.period
         later = (d for d in run.known_days() if d > self.day and "estimate" in run.record(d))
-        alike = (day for day in later if day_kind(day, period) == day_kind(self.day, period))
-        return islice(alike, period.history_days)
+        return islice(
+            (d for d in later if day_kind(d, period) == day_kind(self.day, period)), count
+        )
 
 
 def read_ahead(run: Run, inbox: Inbox | None, days: Iterable[dt.date]) -> None:

@@ -2,9 +2,10 @@
 
 import datetime as dt
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import Literal
 
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import BadDayError, HeldBackError, InputError
@@ -17,6 +18,8 @@ from taxi_pipeline.storage.record import latest_day_with, require_day
 log = logging.getLogger(__name__)
 
 Work = Callable[[Night], None]
+# A first run without a date does this many days, so that it has unseen ones to score.
+FIRST_RUN_DAYS = 7
 
 
 @dataclass
@@ -36,9 +39,20 @@ def from_raw_files(
 ) -> dt.date:
     """Do the first parts of one night, by default the latest with traces."""
     inbox = _survey(run, day, day, force=force)
+    earlier = [] if day else _first_run_days(run, "solve", inbox.latest_day(), inbox.study_days)
     day = day or inbox.latest_day()
     _ask_for(run, [day], force=force, accept=accept)
-    _read_for(run, inbox, [day])
+    _read_for(run, inbox, [*earlier, day])
+    for other in earlier:
+        night = Night(run, other, inbox)
+        try:
+            work(night)
+        except BadDayError as error:
+            _pass_over(other, error)
+            inbox.failed.add(other)
+            if not isinstance(error, HeldBackError):
+                run.rollback()
+        night.commit()
     night = Night(run, day, inbox)
     try:
         work(night)
@@ -49,10 +63,20 @@ def from_raw_files(
     return day
 
 
-def from_estimates(run: Run, work: Work, day: dt.date | None, *, force: bool) -> dt.date:
+def from_estimates(
+    run: Run, part: Literal["solve", "evaluate"], day: dt.date | None, *, force: bool
+) -> dt.date:
     """Do a later part of one night, by default the latest with estimates."""
     night = Night(run, require_day(run.store, "estimate", day))
     _ask_for(run, [night.day], force=force)
+    work: Work = {"solve": Night.solve, "evaluate": Night.evaluate}[part]
+    estimated = (other for other in run.known_days() if "estimate" in run.record(other))
+    for other in [] if day else _first_run_days(run, part, night.day, estimated):
+        try:
+            work(Night(run, other))
+        except InputError as error:
+            _pass_over(other, error)
+            run.discard(other)
     work(night)
     night.commit()
     return night.day
@@ -68,7 +92,8 @@ def work_through(
     _ask_for(run, asked, force=force, accept=accept)
     if catching_up and not force:
         run.named.clear()
-    inbox.waiting |= {*asked, *(_missed_days(run, inbox) if catching_up else ())}
+    earlier = _first_run_days(run, "evaluate", asked[0], inbox.study_days) if catching_up else []
+    inbox.waiting |= {*asked, *earlier, *(_missed_days(run, inbox) if catching_up else ())}
     _read_for(run, inbox, sorted(inbox.waiting) if catching_up else asked)
 
     nights = Nights()
@@ -79,8 +104,10 @@ def work_through(
         except BadDayError as error:
             if not isinstance(error, HeldBackError):
                 run.rollback()
+            if day in earlier:
+                _pass_over(day, error)
             # An old failure that has been reported once does not fail the nights after it.
-            if day in asked or day not in inbox.failed:
+            elif day in asked or day not in inbox.failed:
                 nights.failures[day] = error
             inbox.failed.add(day)
         else:
@@ -88,9 +115,26 @@ def work_through(
             inbox.failed.discard(day)
         inbox.waiting.remove(day)
         night.commit()
+    for day in sorted(run.lost_pages):
+        if "evaluate" in run.record(day):
+            Night(run, day).report()
+            run.commit()
     if not (run.done or nights.failures):
         log.info("Nothing has changed: the tables are up to date.")
     return nights
+
+
+def _first_run_days(
+    run: Run, stage: str, latest: dt.date, days: Iterable[dt.date]
+) -> list[dt.date]:
+    """The days of its kind to do before `latest`, in order, if no day has had this stage yet."""
+    if latest_day_with(run.store, stage):
+        return []
+    return earlier_of_its_kind(latest, days, run.settings.period)[: FIRST_RUN_DAYS - 1][::-1]
+
+
+def _pass_over(day: dt.date, error: InputError) -> None:
+    log.warning("%s is left out of the first run. %s", day, str(error).splitlines()[0])
 
 
 def _survey(run: Run, first: dt.date | None, last: dt.date | None, *, force: bool) -> Inbox:
@@ -135,7 +179,7 @@ def _days_in_range(
 
 
 def _missed_days(run: Run, inbox: Inbox) -> list[dt.date]:
-    """Those since the latest finished night. The very first night has missed none."""
+    """Those since the latest finished night. A first run has missed none."""
     latest = latest_day_with(run.store, "evaluate") or dt.date.max
     return [day for day in inbox.study_days if day > latest and day not in inbox.failed]
 

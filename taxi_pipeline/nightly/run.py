@@ -45,6 +45,8 @@ class Run:
         self.accepted: set[dt.date] = set()
         """Days that pass the feed check, whatever it finds."""
         self.done: set[tuple[dt.date, str]] = set()
+        self.lost_pages: set[dt.date] = set()
+        """Days whose page has gone, as its results changed."""
         self.kept: dict[str, Any] = {}
         self._stored: dict[dt.date, Record] = {}
         self._changed: dict[dt.date, Record] = {}
@@ -97,6 +99,7 @@ class Run:
             for table in TABLES.keys() - vouched_for:
                 self.store.remove(table_file(table, day))
             if digests(record, SHOWN) != digests(self.committed_record(day), SHOWN):
+                self.lost_pages |= {day} if self.store.find(report_file(day)).exists() else set()
                 self.store.remove(report_file(day))
         self.store.commit()
         self._stored |= self._changed

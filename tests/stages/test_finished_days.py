@@ -7,7 +7,15 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from taxi_pipeline import InputError, load_settings, read_table, run_estimate, run_nights, run_solve
+from taxi_pipeline import (
+    InputError,
+    load_settings,
+    read_table,
+    run_estimate,
+    run_evaluate,
+    run_nights,
+    run_solve,
+)
 from taxi_pipeline.nightly import day_stage, due, night, run, table
 from taxi_pipeline.nightly.table import TRACE_SPAN, TRACES, Stage
 from taxi_pipeline.stages import observe, solve
@@ -147,3 +155,22 @@ def test_a_stage_gets_only_what_its_row_names(project, monkeypatch, row, missing
     add_stage(monkeypatch, stage, after="estimate")
     with pytest.raises((AttributeError, LookupError), match=f"`{missing}` is not named"):
         run_solve(project.settings)
+
+
+def test_the_three_commands_first_do_the_earlier_days_and_pass_over_a_bad_one(project, caplog):
+    header, rows = project.deliver(MON, WED).lines(TUE)
+    (project.traces / "few.csv").write_text("".join([header, *rows[::3]]))
+    commands = (run_estimate, run_solve, run_evaluate)
+    assert [command(project.settings) for command in commands] == [WED] * 3
+    assert project.days("evaluation") == [MON, WED]
+    assert project.facts(WED, "verdict")["days"] == [str(WED)]
+    assert f"{TUE} is left out of the first run" in caplog.text
+
+
+def test_a_redone_day_changes_later_verdicts_and_nothing_else_of_their_days(project):
+    run_nights(project.deliver(MON, TUE, WED).settings)
+    before, verdict = project.stages(WED), project.table("verdict", WED)
+    run_nights(project.set(evaluation__seed=1).settings, TUE, TUE)
+    assert project.redone(WED, before) == ["verdict"]
+    assert not project.table("verdict", WED).equals(verdict)
+    assert (project.output / f"reports/{WED}.html").exists()

@@ -31,8 +31,8 @@ def from_scratch(project, first, last):
     return fingerprint(settings.output)
 
 
-def test_the_first_night_takes_the_latest_day_and_later_ones_catch_up(project, files_read):
-    assert run_nights(project.deliver(MON, TUE).settings) == [TUE]
+def test_the_first_run_takes_the_latest_days_and_later_ones_catch_up(project, files_read):
+    assert run_nights(project.deliver(MON, TUE).settings) == [MON, TUE]
     files_read.clear()
     assert run_nights(project.deliver(WED, THU, FRI).settings) == [WED, THU, FRI]
     assert files_read == [f"{day}.csv" for day in (WED, THU, FRI)]
