@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -185,8 +185,13 @@ def _held(store: Store, date: dt.date, neighbours: list[DayTables]) -> DayTables
     return day
 
 
-def _as_stored(table: str, rows: pd.DataFrame, timezone: str, text_nodes: bool) -> pd.DataFrame:
-    return with_crs(to_frame(to_arrow(rows, schema_of(table, timezone, text_nodes=text_nodes))))
+def _as_stored(
+    table: str, rows: pd.DataFrame | Iterable[pa.Table], timezone: str, text_nodes: bool
+) -> pd.DataFrame:
+    schema = schema_of(table, timezone, text_nodes=text_nodes)
+    parts = [to_arrow(rows, schema)] if isinstance(rows, pd.DataFrame) else rows
+    whole = pa.concat_tables([schema.empty_table(), *(part.cast(schema) for part in parts)])
+    return with_crs(to_frame(whole))
 
 
 def _as_file(pings: pd.DataFrame, path: Path) -> Path:
