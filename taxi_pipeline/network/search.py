@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from taxi_pipeline.arrays import Flags, Floats, Ints
-from taxi_pipeline.compiled import inlined, kernel
+from taxi_pipeline.compiled import inlined, lean_kernel, uint32
 from taxi_pipeline.network.graph import Roads
 
 
@@ -40,7 +40,7 @@ def empty_tree(roads: Roads) -> Tree:
     )
 
 
-@kernel
+@lean_kernel
 def search(roads: Roads, source: int, targets: Ints, tree: Tree) -> None:
     """Fill `tree` with the fastest paths from `source` to `targets`."""
     time, length, wanted, reached = tree.time_s, tree.length_m, tree.wanted, tree.reached
@@ -74,15 +74,18 @@ def search(roads: Roads, source: int, targets: Ints, tree: Tree) -> None:
     tree.reached_count[0] = count
 
 
-# A binary heap whose root is at index 1. Both operations return its new size.
+# A binary heap whose root is at index 1. Both operations return its new size. Unsigned slots spare
+# a test for negative ones.
 
 
 @inlined
 def push(keys: Floats, items: Ints, size: int, key: float, item: int) -> int:
-    slot = size + 1
-    while slot > 1 and keys[slot >> 1] > key:
-        keys[slot], items[slot] = keys[slot >> 1], items[slot >> 1]
-        slot >>= 1
+    slot = uint32(size + 1)
+    while slot > 1:
+        above = uint32(slot >> 1)
+        if keys[above] <= key:
+            break
+        keys[slot], items[slot], slot = keys[above], items[above], above
     keys[slot], items[slot] = key, item
     return size + 1
 
@@ -90,12 +93,12 @@ def push(keys: Floats, items: Ints, size: int, key: float, item: int) -> int:
 @inlined
 def pop(keys: Floats, items: Ints, size: int) -> int:
     key, item = keys[size], items[size]
-    slot, child = 1, 2
+    slot, child = uint32(1), uint32(2)
     while child < size:
-        child += keys[child + 1] < keys[child]
+        child = uint32(child + (keys[uint32(child + 1)] < keys[child]))
         if keys[child] >= key:
             break
         keys[slot], items[slot] = keys[child], items[child]
-        slot, child = child, 2 * child
+        slot, child = child, uint32(2 * child)
     keys[slot], items[slot] = key, item
     return size - 1
