@@ -36,6 +36,12 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
+def subroutine(function: Function) -> Function:
+    """A kernel that only kernels call, never Python. It compiles sooner, and is cached in them."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
 def _cached(function: Function, **options: bool) -> Function:
     # Kernels are never passed as pointers, so the wrapper for that need not be compiled.
     compile_ = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.compiled import inlined, int64, lean_kernel, uint32
+from taxi_pipeline.compiled import inlined, int64, subroutine, uint32
 from taxi_pipeline.evaluate.draws import advance, below, uniform_of
 from taxi_pipeline.evaluate.outlook import Outlook, Stage
 from taxi_pipeline.evaluate.plans import Plan, fresh_goal, review_goal, route_link
@@ -22,11 +22,17 @@ TAXI = np.dtype(
         ("hazard_left", "f8"),  # below 0 from a match until the next search begins
         ("review_at", "f8"),  # until then, its stage and its goal stay as they are
         ("state", "i4"),  # in the outlook; below 0 if it has none, and its search counts no luck
-        *[("first", "u4"), ("count", "u4")],  # its choices, when it wanders
         *[("cell", "i4"), ("route", "i4"), ("leave_at", "f8"), ("arrived", "i4")],  # its goal
         *[("mark", "u4"), ("mark_clock", "f8"), ("mark_hazard", "f8"), ("mark_luck", "c16")],
         *[("search_luck", "f8"), ("ride_luck_s", "f8")],
         *[("entry", "u8"), ("pickup", "u4"), ("pickup_s", "f8")],  # its ride
+    ],
+    align=True,
+)
+WALKER = np.dtype(  # the little of a wandering taxi that each step needs
+    [
+        *[("stream", "u8"), ("clock", "f8"), ("hazard_left", "f8"), ("review_at", "f8")],
+        *[("first", "u4"), ("count", "u4"), ("shift", "u4")],
     ],
     align=True,
 )
@@ -53,7 +59,7 @@ def lay_course(world: Simulation, plan: Plan, outlook: Outlook) -> Course:
     return Course(world, plan, outlook, choices)
 
 
-@lean_kernel
+@subroutine
 def cruise(
     course: Course,
     stage: Stage,
@@ -61,10 +67,10 @@ def cruise(
     taxis: Records,
     shifts: Ints,
     on_route: Ints,
-    wandering: Ints,
+    walkers: Records,
     link_s: Floats,
 ) -> None:
-    """Drive until a match, a change of goal or `end_s`. The two lists are working space."""
+    """Drive until a match, a new goal or `end_s`. `on_route` and `walkers` are working space."""
     plan, routed, wanderers = course.plan, 0, 0
     for shift in shifts:
         taxi = taxis[shift]
@@ -79,13 +85,15 @@ def cruise(
         taxi.review_at = min(end_s, taxi.leave_at)
         taxi.state = _state_of(course.outlook, stage.interval, taxi)
         if taxi.arrived and plan.zone_of[taxi.node] == plan.zone[taxi.route]:
-            taxi.first = plan.wander_start[taxi.node]
-            taxi.count = plan.wander_start[taxi.node + 1] - taxi.first
-            wandering[wanderers], wanderers = shift, wanderers + 1
+            walker, wanderers = walkers[wanderers], wanderers + 1
+            walker.shift, walker.stream, walker.clock = shift, taxi.stream, taxi.clock
+            walker.hazard_left, walker.review_at = taxi.hazard_left, taxi.review_at
+            walker.first = plan.wander_start[taxi.node]
+            walker.count = plan.wander_start[taxi.node + 1] - walker.first
         else:
             on_route[routed], routed = shift, routed + 1
     _follow_routes(course, stage, taxis, on_route[:routed], link_s)
-    _wander(course, stage, taxis, wandering[:wanderers], link_s)
+    _wander(course, stage, taxis, walkers[:wanderers], link_s)
 
 
 @inlined
@@ -119,29 +127,30 @@ def _follow_routes(
 
 
 @inlined
-def _wander(course: Course, stage: Stage, taxis: Records, shifts: Ints, link_s: Floats) -> None:
-    world, wander_link, count = course.world, course.plan.wander_link, len(shifts)
-    choices = course.choices[stage.interval]
+def _wander(course: Course, stage: Stage, taxis: Records, walkers: Records, link_s: Floats) -> None:
+    world, wander_link, count = course.world, course.plan.wander_link, len(walkers)
+    choices, watched = course.choices[stage.interval], len(link_s) + course.outlook.vacant.size > 0
     while count:
-        driving, count = count, 0
-        for index in range(driving):
-            shift = shifts[index]
-            taxi = taxis[shift]
-            taxi.stream = advance(taxi.stream)
-            option = below(taxi.count, taxi.stream)
-            chosen = uint32(taxi.first + option)
+        for index in range(count - 1, -1, -1):
+            walker = walkers[uint32(index)]
+            walker.stream = advance(walker.stream)
+            option = below(walker.count, walker.stream)
+            chosen = uint32(walker.first + option)
             choice = choices[chosen]
-            if len(link_s):
-                link_s[wander_link[chosen]] += min(choice.time_s, world.edges_s[-1] - taxi.clock)
-            _count_move(course.outlook, stage, taxi, option)
-            taxi.first, taxi.count = choice.first, choice.count
-            taxi.clock += choice.time_s
-            taxi.hazard_left -= choice.hazard
-            if _goes_on(taxi) & (choice.count > 0):
-                shifts[count], count = shift, count + 1
-            else:
-                taxi.link = wander_link[chosen]
+            if watched:
+                _count_move(course.outlook, stage, taxis[walker.shift], option)
+                if len(link_s):
+                    left_s = world.edges_s[-1] - walker.clock
+                    link_s[wander_link[chosen]] += min(choice.time_s, left_s)
+            walker.first, walker.count = choice.first, choice.count
+            walker.clock += choice.time_s
+            walker.hazard_left -= choice.hazard
+            if not (walker.clock < walker.review_at and walker.hazard_left >= 0 and walker.count):
+                taxi, count = taxis[walker.shift], count - 1
+                taxi.stream, taxi.clock = walker.stream, walker.clock
+                taxi.link, taxi.hazard_left = wander_link[chosen], walker.hazard_left
                 taxi.node = world.links[stage.interval, taxi.link].head
+                walkers[index] = walkers[count]
 
 
 @inlined

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.compiled import inlined, lean_kernel
-from taxi_pipeline.evaluate.cruising import TAXI, Course, cruise
+from taxi_pipeline.compiled import inlined, lean_kernel, subroutine
+from taxi_pipeline.evaluate.cruising import TAXI, WALKER, Course, cruise
 from taxi_pipeline.evaluate.draws import Streams, advance, draw_from, uniform_of
 from taxi_pipeline.evaluate.ledger import book
 from taxi_pipeline.evaluate.outlook import Outlook, Stage, match_worth, ride_worth
@@ -37,14 +37,15 @@ class Shifts(NamedTuple):
 def drive(course: Course, starts: Ints, streams: Streams, *, traced: bool = False) -> Shifts:
     """Drive a shift from each start, with the stream beside it."""
     intervals, links = course.world.links.shape
-    taxis, lists = np.zeros(len(starts), TAXI), np.empty((4, len(starts)), np.uint32)
+    taxis = np.zeros(len(starts), TAXI)
+    space = np.empty((3, len(taxis)), np.uint32), np.empty(len(taxis), WALKER)
     taxis["stream"], taxis["node"], taxis["hazard_left"] = streams, starts, -1
     books, luck = np.zeros((len(taxis), intervals, 2)), np.zeros((len(taxis), intervals, 4))
     link_s, legs, room = np.zeros(links * traced), np.empty(0, LEG), 0
     if traced:  # a first go counts the legs
-        room = _drive(course, taxis.copy(), lists, books.copy(), luck, link_s.copy(), legs)
+        room = _drive(course, taxis.copy(), *space, books.copy(), luck, link_s.copy(), legs)
     legs = np.empty(room, LEG)
-    _drive(course, taxis, lists, books, luck, link_s, legs)
+    _drive(course, taxis, *space, books, luck, link_s, legs)
     return Shifts(books, luck.reshape(len(taxis), -1), link_s, legs)
 
 
@@ -53,12 +54,13 @@ def _drive(
     course: Course,
     taxis: Records,
     lists: Ints,
+    walkers: Records,
     books: Floats,
     luck: Floats,
     link_s: Floats,
     legs: Records,
 ) -> int:
-    """Return the number of legs. `lists` is working space."""
+    """Return the number of legs. `lists` and `walkers` are working space."""
     world, outlook, shifts, leg_count = course.world, course.outlook, lists[0], 0
     for interval in range(len(outlook.stage_s)):
         last, length_s = outlook.first_stage[interval + 1], outlook.stage_s[interval]
@@ -69,8 +71,8 @@ def _drive(
                 shifts[count] = shift
                 count += taxis[shift].clock < end_s
             while count:
-                cruise(course, stage, end_s, taxis, shifts[:count], lists[1], lists[2], link_s)
-                matched, driving, riders, count = 0, count, lists[3], 0
+                cruise(course, stage, end_s, taxis, shifts[:count], lists[1], walkers, link_s)
+                matched, driving, riders, count = 0, count, lists[2], 0
                 for shift in shifts[:driving]:
                     riders[matched] = shift
                     matched += taxis[shift].hazard_left < 0
@@ -90,7 +92,7 @@ def _drive(
     return leg_count
 
 
-@lean_kernel
+@subroutine
 def _ride(
     world: Simulation, outlook: Outlook, stage: Stage, taxis: Records, shifts: Ints, books: Floats
 ) -> None:

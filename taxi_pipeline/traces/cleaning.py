@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from taxi_pipeline.arrays import Flags, Floats, Ints
-from taxi_pipeline.compiled import inlined, kernel
+from taxi_pipeline.compiled import inlined, kernel, subroutine
 from taxi_pipeline.config import CleaningSettings
 from taxi_pipeline.period import SECOND
 from taxi_pipeline.traces.pings import OCCUPIED, OTHER_STATUS
@@ -32,9 +32,14 @@ def clean(
 ) -> tuple[Tracks, dict[str, int], int]:
     """Return the tracks; and within `day`, the drops by reason and the pings bridged."""
     dropped = np.zeros(len(DROP_REASONS), np.int64)
+    start, order, out_of_order = _usable_by_vehicle(rows, vehicles, day, dropped)
+    for vehicle in np.flatnonzero(out_of_order):  # numba takes seconds to compile a sort
+        own = order[start[vehicle] : start[vehicle + 1]]
+        own[:] = own[np.argsort(rows["time"][own])]
     tracks, bridged = _clean(
         rows,
-        vehicles,
+        start,
+        order,
         day,
         rules.max_speed_kph / 3.6 / SECOND,
         float(rules.jitter_m),
@@ -56,19 +61,20 @@ def distance_m(lon: float, lat: float, other_lon: float, other_lat: float) -> fl
 @kernel
 def _clean(
     rows: NDArray[np.void],
-    vehicles: int,
+    start: Ints,
+    order: Ints,
     day: tuple[int, int],
     max_speed: float,
     jitter_m: float,
     flicker: int,
     dropped: Ints,
 ) -> tuple[Tracks, int]:
-    start, order = _usable_by_vehicle(rows, vehicles, day, dropped)
+    vehicles = len(start) - 1
     kept_start, time = np.zeros(vehicles + 1, np.int64), np.empty(len(order), np.int64)
     lon, lat, occupied = np.empty(len(order)), np.empty(len(order)), np.empty(len(order), np.bool_)
     kept = bridged = 0
     for vehicle in range(vehicles):
-        fixes = _one_per_time(rows[order[start[vehicle] : start[vehicle + 1]]], day, dropped)
+        fixes = _one_per_time(rows, order[start[vehicle] : start[vehicle + 1]], day, dropped)
         good = _without_jumps(fixes, max_speed, jitter_m)
         last_occupied = -1
         for index, fix in enumerate(fixes):
@@ -91,7 +97,8 @@ def _clean(
 @kernel
 def _usable_by_vehicle(
     rows: NDArray[np.void], vehicles: int, day: tuple[int, int], dropped: Ints
-) -> tuple[Ints, Ints]:
+) -> tuple[Ints, Ints, Flags]:
+    """Group the usable rows by vehicle, and say which vehicles' rows are not in time order."""
     usable, start = np.zeros(len(rows), np.bool_), np.zeros(vehicles + 1, np.int64)
     for index, row in enumerate(rows):
         if not (abs(row.lon) <= 180 and abs(row.lat) <= 90) or row.lon == row.lat == 0:
@@ -103,23 +110,24 @@ def _usable_by_vehicle(
             start[row.vehicle + 1] += 1
     start = np.cumsum(start)
     order, cursor = np.empty(start[-1], np.int64), start.copy()
+    latest, out_of_order = np.zeros(vehicles, np.int64), np.zeros(vehicles, np.bool_)
     for index, row in enumerate(rows):
         if usable[index]:
             order[cursor[row.vehicle]] = index
             cursor[row.vehicle] += 1
-    return start, order
+            out_of_order[row.vehicle] |= row.time < latest[row.vehicle]
+            latest[row.vehicle] = row.time
+    return start, order, out_of_order
 
 
-@kernel
-def _one_per_time(fixes: NDArray[np.void], day: tuple[int, int], dropped: Ints) -> NDArray[np.void]:
-    """In time order. Of fixes at one time, an occupied one wins, then the most easterly."""
-    for index in range(1, len(fixes)):
-        if fixes[index].time < fixes[index - 1].time:
-            fixes = fixes[np.argsort(fixes["time"].copy(), kind="mergesort")]
-            break
-    kept = 0
-    for index in range(len(fixes)):
-        fix, rival = fixes[index], fixes[max(kept - 1, 0)]
+@subroutine
+def _one_per_time(
+    rows: NDArray[np.void], order: Ints, day: tuple[int, int], dropped: Ints
+) -> NDArray[np.void]:
+    """Of fixes at one time, an occupied one wins, then the most easterly."""
+    fixes, kept = np.empty(len(order), rows.dtype), 0
+    for index in order:
+        fix, rival = rows[index], fixes[max(kept - 1, 0)]
         if kept and fix.time == rival.time:
             dropped[DUPLICATE] += day[0] <= fix.time < day[1]
             if (fix.status, fix.lon, fix.lat) > (rival.status, rival.lon, rival.lat):
@@ -141,7 +149,7 @@ def _reachable(
     return bool(distance_m(origin.lon, origin.lat, target.lon, target.lat) <= reach_m)
 
 
-@kernel
+@subroutine
 def _without_jumps(fixes: NDArray[np.void], max_speed: float, jitter_m: float) -> Flags:
     """Mark the longest chain of fixes in which each can be reached from the one before.
 
