@@ -11,7 +11,9 @@ import typer
 import taxi_pipeline
 from taxi_pipeline.errors import InputError
 
+from .advise import advise
 from .environment import QUIET, set_defaults, users_settings
+from .options import DATE, DEFAULT_CONFIG, AnyConfig, Output, settings_or_output
 
 if TYPE_CHECKING:
     from taxi_pipeline.config import Settings
@@ -24,13 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-DEFAULT_CONFIG = Path("config.toml")
-DATE = "YYYY-MM-DD"
 Config = Annotated[Path, typer.Option(metavar="FILE", help="The settings.")]
-AnyConfig = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The settings.  [default: config.toml]")
-]
-Output = Annotated[str | None, typer.Option(metavar="FOLDER", help="Overrides `output`.")]
 Date = Annotated[str | None, typer.Option(metavar=DATE, help="By default, the latest day.")]
 Force = Annotated[bool, typer.Option("--force", help="Redo the day even if nothing changed.")]
 Accept = Annotated[bool, typer.Option("--accept", help="Use a day that looks broken.")]
@@ -107,7 +103,7 @@ def run(
 @app.command()
 def report(config: AnyConfig = None, output: Output = None, date: Date = None) -> None:
     """Write a day's HTML report from the stored tables."""
-    source = _settings_or_output(config, output)
+    source = settings_or_output(config, output)
     print(taxi_pipeline.write_report(source if isinstance(source, str) else source.output, date))
 
 
@@ -145,22 +141,7 @@ def inspect(
         print(f"Warning: {warning}", file=sys.stderr)
 
 
-@app.command()
-def advise(
-    lon: Annotated[float, typer.Option(help="Longitude, WGS 84.")],
-    lat: Annotated[float, typer.Option(help="Latitude, WGS 84.")],
-    time: Annotated[str, typer.Option(help="Local, as 07:45 or 2024-05-21T07:45.")],
-    vehicle: Annotated[str | None, typer.Option(help="Follow the fleet plan as this taxi.")] = None,
-    on_duty: Annotated[int | None, typer.Option(help="How many follow the plan now.")] = None,
-    config: AnyConfig = None,
-    output: Output = None,
-    date: Annotated[str | None, typer.Option(metavar=DATE, help="Use no later policy.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print GeoJSON.")] = False,
-) -> None:
-    """Say where a vacant taxi should go."""
-    advisor = taxi_pipeline.Advisor(_settings_or_output(config, output), date)
-    advice = advisor.advise(lon, lat, time, vehicle=vehicle, on_duty=on_duty)
-    print(json.dumps(advice.geojson(), ensure_ascii=False) if as_json else advice)
+app.command()(advise)
 
 
 @app.command()
@@ -218,12 +199,6 @@ def _prepare(
 
         require_files(settings)
     return settings
-
-
-def _settings_or_output(config: Path | None, output: str | None) -> "Settings | str":
-    if config is None and (output or not DEFAULT_CONFIG.exists()):
-        return output or "out"
-    return taxi_pipeline.load_settings(config or DEFAULT_CONFIG, output=output)
 
 
 def _show(settings: "Settings", command: str, day: dt.date) -> None:

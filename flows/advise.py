@@ -1,0 +1,36 @@
+"""The command `advise`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+import taxi_pipeline
+
+from .options import DATE, AnyConfig, Output, settings_or_output
+
+
+def advise(
+    lon: Annotated[float, typer.Option(help="Longitude, WGS 84.")],
+    lat: Annotated[float, typer.Option(help="Latitude, WGS 84.")],
+    time: Annotated[str, typer.Option(help="Local, as 07:45 or 2024-05-21T07:45.")],
+    until: Annotated[
+        str | None, typer.Option(metavar="HH:MM", help="The shift's end; no queue will outlast it.")
+    ] = None,
+    vehicle: Annotated[str | None, typer.Option(help="Follow the fleet plan as this taxi.")] = None,
+    on_duty: Annotated[int | None, typer.Option(help="How many follow the plan now.")] = None,
+    strategy: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="cautious, hourly or discounted.  [default: cautious]"),
+    ] = None,
+    config: AnyConfig = None,
+    output: Output = None,
+    date: Annotated[str | None, typer.Option(metavar=DATE, help="Use no later policy.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print GeoJSON.")] = False,
+) -> None:
+    """Say where a vacant taxi should go."""
+    advisor = taxi_pipeline.Advisor(settings_or_output(config, output), date)
+    advice = advisor.advise(
+        lon, lat, time, vehicle=vehicle, on_duty=on_duty, strategy=strategy, until=until
+    )
+    print(json.dumps(advice.geojson(), ensure_ascii=False) if as_json else advice)
