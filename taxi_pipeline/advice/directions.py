@@ -2,15 +2,10 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
-import shapely
-
-# A shuttle on a link up to this long, or any lap up to the other length, is as good as standing.
-MAX_SHUTTLE_M, MAX_STANDING_LAP_M = 1000, 150
+# Even a weekend's policy is renewed within a week.
+OLD_DAYS = 8
 
 
 @dataclass(frozen=True)
@@ -25,12 +20,26 @@ class Stretch:
 
 
 @dataclass(frozen=True)
+class JudgedGain:
+    """The row of `verdict` that speaks of this advice."""
+
+    followers: int
+    days: int
+    drivers_per_hour: float
+    gain_per_hour: float
+    gain_se: float | None
+    pays: bool
+    text: str
+
+
+@dataclass(frozen=True)
 class Advice:
     policy_date: dt.date
     interval: str
+    """In which the route ends."""
     group: int | None
     nodes: list[int | str]
-    """From the nearest node to the loop, and once around it."""
+    """From the nearest node to the loop, and once around it. A wait is a loop of one node."""
     route: list[Stretch]
     """Up to the loop."""
     loop: list[Stretch]
@@ -43,36 +52,45 @@ class Advice:
     expected_s: float | None
     """Until a match, at this interval's demand. None if there may never be one."""
     line: list[tuple[float, float]]
+    strategy: str
+    policy_age_days: int
+    """From `policy_date` to the day that was asked about."""
+    rank: str | None
+    """The name of the rank whose queue is to be joined."""
+    queue_s: float | None
+    currency: str
+    model_per_hour: float | None
+    """What the cautious model expects the plan to earn, which runs high."""
+    verdict: JudgedGain | None
+    note: str | None = None
+    """Why this is not the usual advice."""
 
     def __str__(self) -> str:
-        policy = "hourly policy" if self.group is None else f"fleet plan, group {self.group},"
+        policy = f"{self.strategy} policy"
+        if self.group is not None:
+            policy = f"fleet plan, group {self.group},"
         lines = [f"From the {policy} of {self.policy_date}, for the interval from {self.interval}:"]
         lines += [
             f"  {_length(part.length_m):>8} on {part.street or 'an unnamed road'}"
             f" ({part.chance:.0%} have a passenger by its end)"
             for part in self.route
         ]
-        streets = ", ".join(dict.fromkeys(part.street for part in self.loop if part.street))
-        lap = f" {_length(sum(part.length_m for part in self.loop))}" * (self.action == "circle")
-        where = f"{f' on {streets}' * bool(streets)}, at {self.lon:.5f}, {self.lat:.5f}"
-        lines.append(f"  {'then ' * bool(self.route)}{self.action}{lap}{where}")
-        lines.append(f"Chance of a passenger along this route: {self.chance:.0%}.")
-        if self.expected_s is None:
-            lines.append("No passenger is in reach there in this interval.")
-        else:
-            lines.append(f"Expected time to a passenger: {self.expected_s / 60:.1f} min.")
-        return "\n".join(lines)
+        ending = f"{self._ending()}, at {self.lon:.5f}, {self.lat:.5f}"
+        lines.append(f"  {'then ' * bool(self.route)}{ending}")
+        return "\n".join([*lines, *self._wait(), *self._worth(), *self._remarks()])
 
     def geojson(self) -> dict[str, Any]:
         """The route as a line, with all the figures, and the place where it ends as a point."""
-        figures = {
-            name: [vars(part) for part in value] if name in ("route", "loop") else value
-            for name, value in vars(self).items()
-            if name not in ("line", "lon", "lat")
+        figures = {k: value for k, value in vars(self).items() if k not in ("line", "lon", "lat")}
+        figures |= {
+            "policy_date": str(self.policy_date),
+            "route": [vars(part).copy() for part in self.route],
+            "loop": [vars(part).copy() for part in self.loop],
+            "verdict": self.verdict and vars(self.verdict).copy(),
         }
         features = [
-            ("LineString", self.line, figures | {"policy_date": str(self.policy_date)}),
-            ("Point", (self.lon, self.lat), {"action": self.action}),
+            ("LineString", self.line, figures),
+            ("Point", (self.lon, self.lat), {"action": self.action, "rank": self.rank}),
         ]
         return {
             "type": "FeatureCollection",
@@ -82,47 +100,40 @@ class Advice:
             ],
         }
 
+    def _ending(self) -> str:
+        if self.rank is not None:
+            return f"join the queue at {self.rank}"
+        streets = ", ".join(dict.fromkeys(part.street for part in self.loop if part.street))
+        lap = f" {_length(sum(part.length_m for part in self.loop))}" * (self.action == "circle")
+        return f"{self.action}{lap}{f' on {streets}' * bool(streets)}"
 
-def describe_route(links: pd.DataFrame, loop_start: int, **labels: Any) -> Advice:
-    """`links` are rows of that table with their `match_chance`, in driving order."""
-    time_s, length_m = links["travel_time_s"].to_numpy(), links["length_m"].to_numpy()
-    misses = 1 - links["match_chance"].to_numpy()
-    vacant_after = np.cumprod(misses)
-    vacant_before = np.append(1, vacant_after[:-1])
-    spent_s = vacant_before * time_s
-    caught_per_lap = 1 - misses[loop_start:].prod()
-    expected_s = None
-    if caught_per_lap > 0:
-        expected_s = float(spent_s[:loop_start].sum() + spent_s[loop_start:].sum() / caught_per_lap)
+    def _wait(self) -> list[str]:
+        first = f"Chance of a passenger along this route: {self.chance:.0%}."
+        if self.queue_s is not None:
+            first = f"Expected wait in the queue: {self.queue_s / 60:.0f} min."
+        if self.expected_s is None:
+            return [first, "No passenger is in reach there in this interval."]
+        return [first, f"Expected time to a passenger: {self.expected_s / 60:.1f} min."]
 
-    names = [name if isinstance(name, str) else None for name in links["name"]]
+    def _worth(self) -> list[str]:
+        lines = []
+        if self.model_per_hour is not None:
+            verb = "Worth" if self.group is None else "Adds to the fleet"
+            worth = f"{self.model_per_hour:,.1f} {self.currency}/h"
+            lines.append(f"{verb} {worth} in the model's own view, which runs high.")
+        if self.verdict:
+            lines.append(f"Verdict for {self.verdict.text}")
+        return lines
 
-    def stretches(rows: range) -> list[Stretch]:
-        runs = ((street, list(run)) for street, run in groupby(rows, names.__getitem__))
-        return [
-            Stretch(
-                street, *map(float, (length_m[k].sum(), time_s[k].sum(), 1 - vacant_after[k[-1]]))
-            )
-            for street, k in runs
-        ]
-
-    lap = length_m[loop_start:]
-    waits = (len(lap) == 2 and lap.max() <= MAX_SHUTTLE_M) or lap.sum() <= MAX_STANDING_LAP_M
-    lines = links["geometry"].to_numpy()
-    lon, lat = shapely.get_coordinates(lines[loop_start])[0].tolist()
-    points = map(tuple, shapely.get_coordinates(lines).tolist())
-    return Advice(
-        **labels,
-        nodes=[*links["from_node"].tolist(), *links["to_node"].tolist()[-1:]],
-        route=stretches(range(loop_start)),
-        loop=stretches(range(loop_start, len(links))),
-        action="wait here" if waits else "circle",
-        lon=lon,
-        lat=lat,
-        chance=float(1 - vacant_after[-1]),
-        expected_s=expected_s,
-        line=[point for point, _ in groupby(points)],
-    )
+    def _remarks(self) -> list[str]:
+        days = self.policy_age_days
+        span = f"{abs(days):,} day{'s' * (abs(days) != 1)}"
+        age = f"The policy is {span} old."
+        if days < 0:
+            age = f"The policy is from {span} after the day asked about."
+        elif days >= OLD_DAYS:
+            age += " `taxi-pipeline status` shows whether the nights still run."
+        return [self.note, age] if self.note else [age]
 
 
 def _length(metres: float) -> str:

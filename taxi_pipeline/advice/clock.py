@@ -1,0 +1,42 @@
+"""The times in a query: when it is asked, and when the shift ends."""
+
+import datetime as dt
+from zoneinfo import ZoneInfo
+
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.period import as_day
+
+When = dt.datetime | dt.time | str
+# A bare end of shift that lies further ahead than this is one that has just passed.
+LONGEST_SHIFT = dt.timedelta(hours=16)
+DAY = dt.timedelta(days=1)
+
+
+def local_moment(time: When, today: dt.date | None, zone: ZoneInfo) -> tuple[dt.datetime, bool]:
+    """The time in the city's zone, and whether the query gave its date."""
+    if isinstance(time, str):
+        time = _parse(time.strip())
+    dated = isinstance(time, dt.datetime)
+    if not isinstance(time, dt.datetime):
+        time = dt.datetime.combine(today or dt.datetime.now(zone).date(), time)
+    as_day(time)  # refuses the years in which a change of zone would overflow
+    return time.astimezone(zone) if time.tzinfo else time.replace(tzinfo=zone), dated
+
+
+def shift_end(until: When, now: dt.datetime, zone: ZoneInfo) -> dt.datetime:
+    """A bare time may be after midnight, or past for a driver on overtime."""
+    end, dated = local_moment(until, now.date(), zone)
+    if not dated:
+        end += (now + LONGEST_SHIFT - end) // DAY * DAY
+    return end
+
+
+def _parse(text: str) -> dt.datetime | dt.time:
+    try:
+        if ":" in text[:3]:
+            return dt.time.fromisoformat("0" * (text[1:2] == ":") + text)
+        if ":" in text:
+            return dt.datetime.fromisoformat(text)
+    except ValueError:
+        pass
+    raise InputError(f"{text!r} is not a time. Write it as 07:45 or as 2024-05-21T07:45.")
