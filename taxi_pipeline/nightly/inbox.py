@@ -232,7 +232,7 @@ class Inbox:
         spooler = Spooler(run.store.scratch, settings.timezone, settings.cleaning, days)
         files = [Path(path) for path in stats["path"]]
         read = partial(read_traces, files, settings.traces, settings.timezone, spooler, run.workers)
-        reading = supervise(run.supervisor, "read traces", read)
+        reading = supervise(run.supervisor, "read traces", partial(read, scratch=run.store.scratch))
         self._blocks += reading.results
         for path, report in zip(stats["path"], reading.files, strict=True):
             self._spooled[path].append(days)
