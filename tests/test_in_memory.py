@@ -64,8 +64,9 @@ def test_the_example_in_the_manual_runs(demo_files, tmp_path, monkeypatch):
 def test_changed_rates_give_another_policy(solved, settings):
     quiet = solved.copy()
     quiet["rates"] = solved["rates"].assign(pickups_per_hour=0.0)
-    assert solved["policy"]["match_chance"].max() > 0
-    assert tp.solve_policies(quiet, settings)["policy"]["match_chance"].max() == 0
+    policies = (day["policy"] for day in (solved, tp.solve_policies(quiet, settings)))
+    usual, changed = (rows.query("strategy == 'hourly'")["match_chance"] for rows in policies)
+    assert usual.max() > changed.max() == 0
 
 
 @pytest.mark.parametrize(
