@@ -15,7 +15,7 @@ import pandas as pd
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.cautious.model import CautiousModel
 from taxi_pipeline.cautious.planning import Solved
-from taxi_pipeline.drivers.duty import WAITING
+from taxi_pipeline.drivers.duty import CRUISING, SETTING_OFF, WAITING
 from taxi_pipeline.drivers.lessons import Lessons
 from taxi_pipeline.mdp.outlook import route_ends
 
@@ -78,7 +78,7 @@ def _losses(
     headway_m = rows[["east_m", "north_m"]].to_numpy() * (rank < 0)[:, None]
     moved = (headway_m * _slopes(model, values)[node]).sum(axis=1)
     loss = seconds * (price - np.nan_to_num(rate) * (won - values[node])) - moved
-    return rows.assign(node=node, loss=loss)[node >= 0]
+    return rows.assign(node=node, loss=loss, doing=rows["doing"].replace(SETTING_OFF, CRUISING))[node >= 0]
 
 
 def _slopes(model: CautiousModel, values: Floats) -> Floats:

@@ -122,7 +122,7 @@ def _prospects(
         _wins(xy, centres, levels_m),
         sources["count"].to_numpy() / (3600 * (hours or 1)),
         record,
-        min(yields.standing, 1),
+        yields.standing,
         queues["expected_wait_s"].to_numpy(),
         queues["pickups_per_hour"].to_numpy() / 3600,
         rides @ (requests["fare"] - ground.tariff.cost_per_km * driven_km).to_numpy(),

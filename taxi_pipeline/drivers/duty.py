@@ -13,9 +13,12 @@ from taxi_pipeline.drivers.logbook import Logbook
 from taxi_pipeline.drivers.ranks import Ranks
 from taxi_pipeline.fares import fares
 
-CRUISING, WAITING, QUEUEING, CARRYING, OFF_DUTY = range(5)
-VACANT_WAYS = ("cruising", "waiting", "queueing")
-BREAK_S = 600
+CRUISING, WAITING, SETTING_OFF, QUEUEING, CARRYING, OFF_DUTY = range(6)
+VACANT_WAYS = ("cruising", "waiting", "setting_off", "queueing")
+# A stand this long is a break, unless it is at a rank or a pick-up follows this soon.
+BREAK_S, AFTER_WAIT_S = 600, 150
+# For this long after a wait, a taxi may be on its way to a call that it got while waiting.
+SETTING_OFF_S = 180
 # A taxi that is back at the same rank this soon has only moved within it.
 RETURN_S = 600
 
@@ -38,7 +41,8 @@ class Duty:
         # A hire that gave no kept trip has no known fare, so its time does not count either.
         doing[logbook.trips["leg"]] = CARRYING
 
-        in_vain = ranges(first[pickup < 0], (end - first)[pickup < 0])
+        idle = (pickup < 0) | (logbook.time_s[pickup] - logbook.time_s[end] > AFTER_WAIT_S)
+        in_vain = ranges(first[idle], (end - first)[idle])
         long = logbook.end_s[in_vain] - logbook.time_s[in_vain] >= BREAK_S
         doing[in_vain[long & (state[in_vain] == STANDING)]] = OFF_DUTY
 
@@ -47,6 +51,9 @@ class Duty:
         queued, rank = ranges(first, end - first), np.full(len(state), -1, np.int32)
         doing[queued], rank[queued] = QUEUEING, np.repeat(at_rank, end - first)
         rank[pickup[pickup >= 0]] = at_rank[pickup >= 0]
+        halt = np.maximum.accumulate(np.where(doing == CRUISING, 0, np.arange(len(doing))))
+        just_left = (doing[halt] == WAITING) & (logbook.time_s - logbook.end_s[halt] < SETTING_OFF_S)
+        doing[(doing == CRUISING) & just_left] = SETTING_OFF
         visits = {
             "rank": at_rank,
             "vehicle": logbook.vehicle[first],

@@ -8,7 +8,9 @@ from taxi_pipeline.drivers.rivals import nearest_rivals
 from taxi_pipeline.drivers.searches import Searches
 from taxi_pipeline.drivers.yields import Scales, Yields
 
-LEADS_S = (120, 90, 60, 30)
+CALL_LEAD_S, HAIL_LEAD_S = 120, 30
+# Half is usual where passengers call, and under a third where they hail.
+MIN_SHARE_NEAREST = 0.4
 REQUESTS_TO_FIT = 4000
 SCALES = [
     Scales(sides_m, weight, lasting=True)
@@ -18,19 +20,17 @@ SCALES = [
 
 
 def fit_lead_s(duty: Duty) -> float:
-    """The longest lead at which "the nearest taxi gets it" still names the right one half the time.
+    """Minutes if the taxi that was nearest so long before often got the passenger, else seconds.
 
-    That is minutes where passengers call, and seconds where they hail whoever passes.
+    The first is the mark of passengers who call, and the second of those who hail whoever passes.
     """
-    for lead_s in LEADS_S[:-1]:
-        searches = Searches.of(duty, lead_s)
-        every = len(searches.requests) // REQUESTS_TO_FIT + 1
-        requests = searches.requests.iloc[::every]
-        own_m = abs(requests["x"] - requests["taxi_x"]) + abs(requests["y"] - requests["taxi_y"])
-        right = own_m < nearest_rivals(searches, 1, every).distance_m[:, 0]
-        if right[requests["rank"] < 0].mean() >= 0.5:
-            return lead_s
-    return LEADS_S[-1]
+    searches = Searches.of(duty, CALL_LEAD_S)
+    every = len(searches.requests) // REQUESTS_TO_FIT + 1
+    requests = searches.requests.iloc[::every]
+    own_m = abs(requests["x"] - requests["taxi_x"]) + abs(requests["y"] - requests["taxi_y"])
+    nearest = own_m < nearest_rivals(searches, 1, every).distance_m[:, 0]
+    searched = (requests["rank"] < 0) & (requests["lead_s"] > CALL_LEAD_S - 1)
+    return HAIL_LEAD_S if nearest[searched].mean() < MIN_SHARE_NEAREST else CALL_LEAD_S
 
 
 def fit_scales(exposure: pd.DataFrame, catches: pd.DataFrame, intervals: int) -> Scales:

@@ -82,10 +82,10 @@ def _to_imitate(searches: Searches, most: int) -> pd.DataFrame:
         begin_s=begin_s,
         duration_s=time_s,
         length_m=(logbook.length_m[leg] * time_s / (logbook.end_s - logbook.time_s)[leg]).round(),
-        doing=searches.duty.doing[leg],
+        doing=searches.doing[:most],
         rank=searches.duty.rank[leg],
-        after_dropoff=(logbook.state[leg - 1] == HIRED) & (begin_s > 0),
-        last=np.diff(leg, append=-1) != 1,
+        after_dropoff=(logbook.state[leg - 1] == HIRED) & (begin_s == logbook.time_s[leg]),
+        last=np.diff(leg, append=len(logbook.state) + 1) > 1,
     )
 
 

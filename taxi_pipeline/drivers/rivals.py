@@ -25,7 +25,7 @@ class Rivals(NamedTuple):
 def nearest_rivals(searches: Searches, count: int, every: int = 1) -> Rivals:
     """For each of the requests, or for every so many."""
     requests, order = searches.requests.iloc[::every], np.argsort(searches.begin_s, kind="stable")
-    order = order[searches.duty.doing[searches.leg[order]] != QUEUEING]
+    order = order[searches.doing[order] != QUEUEING]
     begin_s, end_s = searches.begin_s[order], searches.end_s[order]
     origin = searches.where_at(searches.begin_s)[order]
     velocity = (searches.where_at(searches.end_s)[order] - origin) / (end_s - begin_s)[:, None]

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.drivers.activity import HIRED
-from taxi_pipeline.drivers.duty import CRUISING, Duty
+from taxi_pipeline.drivers.activity import HIRED, STAND
+from taxi_pipeline.drivers.duty import CRUISING, WAITING, Duty
 from taxi_pipeline.drivers.logbook import Logbook
+from taxi_pipeline.period import SECOND
 
 SQUARE_M = 50
 
@@ -26,6 +27,9 @@ class Searches:
     """The logbook's legs in which a taxi searched within the period."""
     begin_s: Floats
     end_s: Floats
+    doing: Ints
+    """A wait counts as one only from when it can be told from a red light, so its leg is cut in
+    two. Its start would otherwise be time in which, by definition, no passenger came."""
     requests: pd.DataFrame
     """Those of the period, in order of `time_s`. A trip's `leg`, `duration_s` and
     `distance_m`; its `interval`, `vehicle`, `lead_s` and `rank`; its ends `x`, `y`, `to_x` and `to_y`; and
@@ -43,7 +47,17 @@ class Searches:
         leg = np.flatnonzero(vacant)
         spoken_for_s = np.minimum(time_s[closing[leg]] - lead[closing[leg]], logbook.edges_s[-1])
         begin_s, end_s = np.maximum(time_s[leg], 0), np.minimum(logbook.end_s[leg], spoken_for_s)
-        searched = end_s > begin_s
+        doing, told_s = duty.doing[leg], time_s[leg] + STAND / SECOND
+        waits = np.flatnonzero(doing == WAITING)
+        rest_s = np.maximum(begin_s, told_s)[waits], end_s[waits]
+        end_s[waits], doing[waits] = np.minimum(end_s, told_s)[waits], CRUISING
+        pieces = [
+            np.insert(column, waits + 1, rest)
+            for column, rest in zip(
+                (leg, begin_s, end_s, doing), (leg[waits], *rest_s, WAITING), strict=True
+            )
+        ]
+        searched = pieces[2] > pieces[1]
 
         trip = logbook.trips["leg"].to_numpy()
         since = np.where(vacant[trip - 1], opening[trip - 1], trip)
@@ -51,6 +65,7 @@ class Searches:
         during = trip.copy()
         while (later := (during > since) & (time_s[during] >= asked_s)).any():
             during[later] -= 1
+        just_halted = (duty.doing[during] == WAITING) & (asked_s < time_s[during] + STAND / SECOND)
         columns = ("x", "y", "to_x", "to_y", "taxi_x", "taxi_y")
         places = [logbook.xy[trip], logbook.xy[trip + 1], position_on(logbook, during, asked_s)]
         requests = logbook.trips.assign(
@@ -59,12 +74,13 @@ class Searches:
             vehicle=logbook.vehicle[trip],
             lead_s=time_s[trip] - asked_s,
             rank=duty.rank[trip],
-            doing=np.where(vacant[during], duty.doing[during], CRUISING),
+            doing=np.where(vacant[during] & ~just_halted, duty.doing[during], CRUISING),
             **dict(zip(columns, np.hstack(places).T, strict=True)),
         )
         requests = requests[(asked_s >= 0) & (asked_s < logbook.edges_s[-1])]
         requests = requests.sort_values(["time_s", "x", "y"], ignore_index=True)
-        return cls(duty, leg[searched], begin_s[searched], end_s[searched], requests)
+        leg, begin_s, end_s, doing = (column[searched] for column in pieces)
+        return cls(duty, leg, begin_s, end_s, doing, requests)
 
     @property
     def logbook(self) -> Logbook:
@@ -82,7 +98,7 @@ class Searches:
         logbook, parts = self.logbook, []
         begin, end = self.where_at(self.begin_s), self.where_at(self.end_s)
         legs = pd.DataFrame(_square_centres((begin + end) / 2), columns=["x", "y"])
-        legs = legs.assign(doing=self.duty.doing[self.leg], rank=self.duty.rank[self.leg])
+        legs = legs.assign(doing=self.doing, rank=self.duty.rank[self.leg])
         for interval in range(len(logbook.edges_s) - 1):
             inside_s = logbook.inside_s(self.begin_s, self.end_s, interval)
             rows = np.flatnonzero(inside_s)

@@ -2,8 +2,12 @@
 
 A rate is a product of factors, each the ratio of the pick-ups seen to those that the factors before
 it expect, shrunk towards 1 by `weight` pick-ups: the interval's, that of standing against cruising,
-and those of ever smaller squares. Standing has a factor of its own because, where passengers hail,
-only a taxi that moves finds them.
+and those of ever smaller squares.
+
+Standing has a factor of its own because, where passengers hail, only a taxi that moves finds them.
+Where they call, a standing taxi drives to its passenger, so whatever taxis get beyond the usual just
+after setting off is credited to their wait. Waiting is never credited with more than cruising, as
+real taxis also stand for passengers who have booked.
 """
 
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.drivers.duty import QUEUEING, WAITING
+from taxi_pipeline.drivers.duty import CRUISING, QUEUEING, SETTING_OFF, WAITING
 
 
 class Scales(NamedTuple):
@@ -37,8 +41,10 @@ class Yields:
 
     cruising: Floats
     """The city's rate in each interval."""
+    by_doing: Floats
+    """The factor of CRUISING, which is 1, of WAITING and of SETTING_OFF."""
     standing: float
-    """What a taxi that stands gets, as a share of what one that cruises there does."""
+    """What waiting brings, as a share of what cruising there does; at most 1."""
     levels: list[_Factors]
 
     @classmethod
@@ -53,9 +59,9 @@ class Yields:
         )
         city = np.divide(seen, hours, out=np.zeros(intervals), where=hours > 0)
         expected = city[exposure["interval"]] * exposure["hours"].to_numpy()
-        stands = [(rows["doing"] == WAITING).to_numpy(int) for rows in (exposure, catches)]
-        by_mode = _ratios(stands[0], expected, stands[1], 2, scales.weight)
-        expected *= by_mode[stands[0]]
+        doing = exposure["doing"].to_numpy()
+        by_mode = _ratios(doing, expected, catches["doing"].to_numpy(), QUEUEING, scales.weight)
+        expected *= by_mode[doing]
         levels = []
         for by_interval in (False, True)[not scales.lasting :]:
             for side_m in scales.sides_m:
@@ -68,8 +74,15 @@ class Yields:
                     _Factors(side_m, by_interval, pd.Index(squares), np.append(factor, 1))
                 )
         # Shrinking moves pick-ups between squares, and must not change their number.
-        city *= seen / np.maximum(np.bincount(exposure["interval"], expected, intervals), 1e-9)
-        return cls(city * by_mode[0], float(by_mode[1] / by_mode[0]), levels)
+        scale = seen / np.maximum(np.bincount(exposure["interval"], expected, intervals), 1e-9)
+        city, expected = city * scale, expected * scale[exposure["interval"]]
+        # Now that places are allowed for, what is left between the ways of searching is their own.
+        due = np.bincount(doing, expected / by_mode[doing], QUEUEING) + scales.weight
+        got = np.bincount(catches["doing"], minlength=QUEUEING) + scales.weight
+        by_doing = got / due / (got / due)[CRUISING]
+        called_away = max(by_doing[SETTING_OFF] - 1, 0) * due[SETTING_OFF] / due[WAITING]
+        standing = min(float(by_doing[WAITING] + called_away), 1.0)
+        return cls(city * (got / due)[CRUISING], by_doing, standing, levels)
 
     def at(self, places: pd.DataFrame) -> Floats:
         """The rate of a cruising taxi at each `interval`, `x` and `y`."""
@@ -80,7 +93,7 @@ class Yields:
 
     def as_driven(self, places: pd.DataFrame) -> Floats:
         """The rate at each place, for what the taxi was `doing` there."""
-        return np.asarray(self.at(places) * np.where(places["doing"] == WAITING, self.standing, 1))
+        return np.asarray(self.at(places) * np.append(self.by_doing, 1)[places["doing"]])
 
     def by_interval(self, xy: Floats) -> Floats:
         """Interval × point."""

@@ -1,8 +1,8 @@
 """The judge `record`: a follower finds passengers as often as real vacant taxis did there and then.
 
 It takes one of the rides that real taxis found nearby. Followers do not crowd each other here;
-that is for `replay` to see. A follower that waits, or laps a small loop, gets no more than standing
-taxis did, and no more than cruising ones either: real taxis also stand for passengers who booked.
+that is for `replay` to see. A follower that waits, or laps a small loop, gets what standing
+taxis did.
 """
 
 from typing import NamedTuple
@@ -69,7 +69,7 @@ class Luck(NamedTuple):
             yields.by_interval(network.xy) / 3600,
             np.array([yields.as_driven(legs.assign(interval=k)) for k in intervals]) / 3600,
             _rank_rates(exposure, queued, (len(intervals), len(ground.rank_node))) / 3600,
-            min(yields.standing, 1.0),
+            yields.standing,
             ground.nearest(legs[["x", "y"]].to_numpy()),
             np.array([_nearby(street[street["interval"] == k], network.xy) for k in intervals]),
             rank_start,
