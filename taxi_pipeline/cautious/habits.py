@@ -39,7 +39,7 @@ def habit_costs(model: CautiousModel, solved: list[Solved], lessons: Lessons) ->
             hours=("hours", "sum"), loss=("loss", "sum"), node=("node", "last")
         )
         days = max(3600 * lessons.hours[interval] / np.diff(model.edges_s)[interval], 1e-9)
-        next_node = each.moves.next_node
+        next_node = each.problem.roads.head[each.links]
         end = route_ends(next_node)[sums["node"]]
         parts.append(
             sums.assign(
@@ -78,7 +78,9 @@ def _losses(
     headway_m = rows[["east_m", "north_m"]].to_numpy() * (rank < 0)[:, None]
     moved = (headway_m * _slopes(model, values)[node]).sum(axis=1)
     loss = seconds * (price - np.nan_to_num(rate) * (won - values[node])) - moved
-    return rows.assign(node=node, loss=loss, doing=rows["doing"].replace(SETTING_OFF, CRUISING))[node >= 0]
+    return rows.assign(node=node, loss=loss, doing=rows["doing"].replace(SETTING_OFF, CRUISING))[
+        node >= 0
+    ]
 
 
 def _slopes(model: CautiousModel, values: Floats) -> Floats:

@@ -25,6 +25,8 @@ from taxi_pipeline.drivers.yields import Yields
 
 LEVELS = 24
 NEARBY_RIDES = 100
+# A passenger whom no taxi passes gives up, as if one had come by after some minutes.
+LEAST_VACANT = 0.03
 # Positions are no better than this, so no taxi is ever nearer.
 GPS_ERROR_M = 30
 # A rank's rides from other intervals count this much, and the street's there as this many rides.
@@ -50,6 +52,8 @@ class Prospects:
     """Per node, for a cruising taxi."""
     standing: float
     """The share of that which a waiting taxi gets, at most 1."""
+    real_vacant: Floats
+    """Per node, how many real taxis search there at a time; at least LEAST_VACANT."""
     rank_wait_s: Floats
     rank_demand: Floats
     takings: Floats
@@ -79,9 +83,14 @@ def build_model(ground: Ground, lessons: Lessons, edges_s: Floats) -> CautiousMo
     requests, hours, queues = ground.lay_out(lessons.requests), lessons.hours, lessons.queues
     yields = Yields.of(lessons.vacant_time, catches_of(requests), len(hours), lessons.scales)
     record = yields.by_interval(ground.network.xy) / 3600
+    street = lessons.vacant_time[lessons.vacant_time["rank"] < 0]
+    vacant = np.zeros(record.shape)
+    np.add.at(vacant, (street["interval"], ground.nearest(street[["x", "y"]])), street["hours"])
+    vacant = vacant / np.where(hours, hours, 1)[:, None] + LEAST_VACANT
     intervals = [
         _prospects(
-            ground, requests, k, hours[k], record[k], yields, queues[queues["interval"] == k]
+            *(ground, requests, k, hours[k]),
+            *((record[k], yields.standing, vacant[k]), queues[queues["interval"] == k]),
         )
         for k in range(len(hours))
     ]
@@ -93,8 +102,7 @@ def _prospects(
     requests: pd.DataFrame,
     interval: int,
     hours: float,
-    record: Floats,
-    yields: Yields,
+    by_the_record: tuple[Floats, float, Floats],
     queues: pd.DataFrame,
 ) -> Prospects:
     xy = ground.network.xy
@@ -121,8 +129,7 @@ def _prospects(
     return Prospects(
         _wins(xy, centres, levels_m),
         sources["count"].to_numpy() / (3600 * (hours or 1)),
-        record,
-        yields.standing,
+        *by_the_record,
         queues["expected_wait_s"].to_numpy(),
         queues["pickups_per_hour"].to_numpy() / 3600,
         rides @ (requests["fare"] - ground.tariff.cost_per_km * driven_km).to_numpy(),

@@ -1,13 +1,15 @@
 """`cautious` for one taxi, and a plan for each follower of a fleet.
 
 Followers are placed one after another, and each counts only the fares that it *adds* to the
-fleet's. A request at one of a source's levels adds nothing if an earlier follower is vacant and
-near enough to win it. Followers are taken as independent, so the chance that none is there is a
-product, of factors that follow from the long-run share of time that each spends vacant at each node.
-In a queue, each follower ahead costs two turns: the one waited, and the one that a later follower
-will wait. A plan's first followers are thus the plan for fewer, and the very first is `cautious`.
+fleet's. So a plan's first followers are the plan for fewer, and the very first is `cautious`.
+Followers are taken as independent, each vacant at each node for its long-run share of the time.
+
+- A request at one of a source's levels adds nothing if an earlier follower is there to win it.
+- Where a taxi must move, it shares a street's record with the earlier followers that drive it.
+- In a queue, each follower ahead costs two turns: its own, and one of a later follower.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ import numpy as np
 from taxi_pipeline.arrays import Floats, Ints, row_of
 from taxi_pipeline.cautious.model import LEVELS, CautiousModel
 from taxi_pipeline.cautious.problem import Actions, CautiousProblem
+from taxi_pipeline.cautious.tours import with_tours
 from taxi_pipeline.config import FleetSettings, SolverSettings
 from taxi_pipeline.mdp.cruise import lay_out, visits_until_match
 from taxi_pipeline.mdp.hourly import HourlySolution, best_rate
@@ -24,6 +27,8 @@ FOLLOWER_TOLERANCE = 0.05
 SETTLING_ROUNDS = 4
 # Keeps every possible match possible, however crowded, so that policies stay comparable.
 LEAST_FREE = 1e-6
+# If waiting brings less than this share of what cruising does, a taxi must move.
+MUST_MOVE = 0.75
 
 
 class Moves(NamedTuple):
@@ -37,12 +42,22 @@ class Moves(NamedTuple):
 class Solved(NamedTuple):
     problem: CautiousProblem
     solution: HourlySolution
+    links: Ints
+    """The solution's, or where a taxi must move, with tours."""
 
-    @property
+    @classmethod
+    def of(cls, model: CautiousModel, problem: CautiousProblem, best: HourlySolution) -> "Solved":
+        tours = problem.prospects.standing < MUST_MOVE and best.fares_per_s > 0
+        links = with_tours(model.ground.network, problem, best) if tours else best.links
+        return cls(problem, best, links)
+
     def moves(self) -> Moves:
-        problem, links = self.problem, self.solution.links
+        problem, links, steps = self.problem, self.links, self.problem.steps
         profit = self.solution.history[-1].profit_per_hour
-        return Moves(problem.roads.head[links], problem.steps.matched[links], profit)
+        if links is not self.solution.links:
+            takings = _visits_per_s(problem, self.solution, links) @ steps.fare[links]
+            profit = 3600 * (float(takings) - problem.cost_per_s)
+        return Moves(problem.roads.head[links], steps.matched[links], profit)
 
 
 def solve_cautious(
@@ -54,48 +69,66 @@ def solve_cautious(
         prospects = model.intervals[interval]
         wait_s, wins = prospects.rank_wait_s, prospects.win_rates()
         actions = Actions.on(model.ground, np.isfinite(wait_s) & queues)
-        problem = CautiousProblem(model.ground, actions, prospects, wins, wait_s, 0 * wait_s)
+        problem = CautiousProblem(model.ground, actions, prospects, wins, 0 * wait_s)
         solution = best_rate(problem, solver, "cautious")
-        if solved and queues:
+        if solved and (actions.rank >= 0).any():
             charge = _overrun_charge(model, interval, solution, solved[0].solution)
-            problem = CautiousProblem(model.ground, actions, prospects, wins, wait_s, charge)
+            problem = CautiousProblem(model.ground, actions, prospects, wins, charge)
             solution = best_rate(problem, solver, "cautious")
-        solved.insert(0, Solved(problem, solution))
+        solved.insert(0, Solved.of(model, problem, solution))
     return solved
 
 
 def plan_fleet(
-    model: CautiousModel,
-    interval: int,
-    single: Solved,
-    fleet: FleetSettings,
-    solver: SolverSettings,
+    model: CautiousModel, single: Solved, fleet: FleetSettings, solver: SolverSettings
 ) -> list[Moves]:
-    """A policy per group. `single` is that interval's `cautious`."""
+    """A policy per group, for the interval whose `cautious` is `single`."""
     solver = solver.model_copy(update={"tolerance": max(solver.tolerance, FOLLOWER_TOLERANCE)})
-    prospects, actions = model.intervals[interval], single.problem.actions
-    free, queued = np.ones((len(prospects.demand), LEVELS)), np.zeros(len(prospects.rank_wait_s))
-    start, source, levels = prospects.wins
-    node_of, cell = row_of(start), source * LEVELS + levels - 1
-    plan, (problem, solution) = [], single
+    crowd, plan, solved = _Crowd(single.problem), [], single
     for follower in range(fleet.followers):
-        if follower:
-            wait_s = prospects.rank_wait_s + 2 * queued / np.maximum(prospects.rank_demand, 1e-5)
-            wins, charge = prospects.win_rates(free), single.problem.queue_charge
-            problem = CautiousProblem(model.ground, actions, prospects, wins, wait_s, charge)
+        problem = crowd.problem_left(model) if follower else single.problem
         if follower % fleet.group_size == 0:
             if follower:
-                solution = best_rate(problem, solver, "fleet", near=solution)
-            plan.append(Solved(problem, solution).moves)
-        if solution.fares_per_s > 0:
-            vacant, rank = _vacant_shares(problem, solution), actions.rank[solution.links]
-            queued += np.bincount(rank[rank >= 0], vacant[rank >= 0], len(queued))
-            vacant *= (rank < 0) / 2
-            vacant += np.bincount(actions.roads.head[solution.links], vacant, len(vacant))
-            placed = np.bincount(cell, vacant[node_of], free.size).reshape(free.shape)
-            there = np.cumsum(placed[:, ::-1], axis=1)[:, ::-1]
-            free = np.maximum(free * (1 - there), LEAST_FREE)
+                solution = best_rate(problem, solver, "fleet", near=solved.solution)
+                solved = Solved.of(model, problem, solution)
+            plan.append(solved.moves())
+        if solved.solution.fares_per_s > 0:
+            visits = _visits_per_s(problem, solved.solution, solved.links)
+            crowd.add(solved.links, visits * problem.vacant_s[solved.links])
     return plan
+
+
+class _Crowd:
+    """The followers placed so far."""
+
+    def __init__(self, alone: CautiousProblem) -> None:
+        self._alone, prospects = alone, alone.prospects
+        start, source, levels = prospects.wins
+        self._node_of, self._cell = row_of(start), source * LEVELS + levels - 1
+        self._free = np.ones((len(prospects.demand), LEVELS))
+        self._vacant, self._queued = np.zeros(len(start) - 1), np.zeros(len(prospects.rank_wait_s))
+
+    def add(self, links: Ints, vacant: Floats) -> None:
+        """`vacant` is the share of its time that a follower spends vacant on each node's link."""
+        rank = self._alone.actions.rank[links]
+        self._queued += np.bincount(rank[rank >= 0], vacant[rank >= 0], len(self._queued))
+        vacant = vacant * (rank < 0) / 2
+        vacant += np.bincount(self._alone.roads.head[links], vacant, len(vacant))
+        self._vacant += vacant
+        placed = np.bincount(self._cell, vacant[self._node_of], self._free.size)
+        there = np.cumsum(placed.reshape(self._free.shape)[:, ::-1], axis=1)[:, ::-1]
+        self._free = np.maximum(self._free * (1 - there), LEAST_FREE)
+
+    def problem_left(self, model: CautiousModel) -> CautiousProblem:
+        alone, prospects = self._alone, self._alone.prospects
+        turns_s = 2 * self._queued / np.maximum(prospects.rank_demand, 1e-5)
+        left = replace(prospects, rank_wait_s=prospects.rank_wait_s + turns_s)
+        if prospects.standing < MUST_MOVE:
+            # The followers' part of n real taxis' passengers is f / (n + f). This is its slope.
+            unshared = prospects.real_vacant / (prospects.real_vacant + self._vacant)
+            left = replace(left, record=prospects.record * unshared**2)
+        wins = prospects.win_rates(self._free)
+        return CautiousProblem(model.ground, alone.actions, left, wins, alone.queue_charge)
 
 
 def _overrun_charge(
@@ -103,17 +136,16 @@ def _overrun_charge(
 ) -> Floats:
     """The part of a wait that falls in the next interval costs what time is worth there."""
     wait_s, length_s = model.intervals[interval].rank_wait_s, np.diff(model.edges_s)[interval]
-    overrun_s = np.where(
-        wait_s < length_s, wait_s**2 / (2 * max(length_s, 1)), wait_s - length_s / 2
-    )
+    overrun_s = np.where(wait_s < length_s, wait_s**2 / (2 * length_s), wait_s - length_s / 2)
     return np.asarray(overrun_s * max(later.fares_per_s - own.fares_per_s, -own.fares_per_s / 2))
 
 
-def _vacant_shares(problem: CautiousProblem, solution: HourlySolution) -> Floats:
-    """The long-run share of a follower's time that it spends vacant on each node's action."""
-    links, visits = solution.links, solution.visits
+def _visits_per_s(problem: CautiousProblem, near: HourlySolution, links: Ints) -> Floats:
+    """How often a taxi that takes these links leaves each node, in the long run."""
     cruise = lay_out(problem.roads.head, problem.steps.matched, links)
+    dropoffs = problem.dropoffs(near.links, near.visits)
     for _ in range(SETTLING_ROUNDS):
-        dropoffs = problem.dropoffs(links, visits)
-        visits = (visits + visits_until_match(cruise, dropoffs / dropoffs.sum())) / 2
-    return visits * problem.vacant_s[links] / (visits @ problem.steps.time_s[links])
+        dropoffs /= dropoffs.sum()
+        visits = visits_until_match(cruise, dropoffs)
+        dropoffs += 2 * problem.dropoffs(links, visits)
+    return visits / (visits @ problem.steps.time_s[links])

@@ -62,10 +62,9 @@ class CautiousProblem:
         actions: Actions,
         prospects: Prospects,
         wins: csr_array,
-        rank_wait_s: Floats,
         queue_charge: Floats,
     ) -> None:
-        self.actions, self.roads, self._prospects = actions, actions.roads, prospects
+        self.actions, self.roads, self.prospects = actions, actions.roads, prospects
         self.cost_per_s, self.queue_charge = ground.tariff.cost_per_minute / 60, queue_charge
         self._wins, self._queues = wins, np.flatnonzero(actions.rank >= 0)
         rank = actions.rank[self._queues]
@@ -84,22 +83,22 @@ class CautiousProblem:
         ]
         driven_km = self.roads.length_m / 1000 * self.vacant_s / self.roads.time_s
         takings = self._over_matches(prospects.takings) - ground.tariff.cost_per_km * driven_km
-        matched[self._queues], self.vacant_s[self._queues] = 1, rank_wait_s[rank]
+        matched[self._queues], self.vacant_s[self._queues] = 1, prospects.rank_wait_s[rank]
         takings[self._queues] -= queue_charge[rank]
         self.steps = Steps(matched, takings, self.vacant_s + self._over_matches(prospects.ride_s))
 
     def after_matches(self, values: Floats) -> Floats:
-        return self._over_matches(self._prospects.destinations @ values)
+        return self._over_matches(self.prospects.destinations @ values)
 
     def dropoffs(self, links: Ints, visits: Floats) -> Floats:
         at_nodes = visits * self._shares[0][links]
         at_nodes += np.bincount(self.roads.head[links], visits * self._shares[1][links], len(links))
         pickups, tails = at_nodes @ self._wins, self.actions.tail[self._queues]
         pickups[self._rank_source] += visits[tails] * (links[tails] == self._queues)
-        return np.asarray(pickups @ self._prospects.destinations)
+        return np.asarray(pickups @ self.prospects.destinations)
 
     def _rates(self, ends: Ints) -> Floats:
-        actions, prospects = self.actions, self._prospects
+        actions, prospects = self.actions, self.prospects
         record = prospects.record[ends] * np.where(actions.waits, prospects.standing, 1)
         on_street = actions.open_to_matches & (actions.rank < 0)
         return np.asarray(np.minimum(self.rivals[ends], record) * on_street)

@@ -52,7 +52,9 @@ class Duty:
         doing[queued], rank[queued] = QUEUEING, np.repeat(at_rank, end - first)
         rank[pickup[pickup >= 0]] = at_rank[pickup >= 0]
         halt = np.maximum.accumulate(np.where(doing == CRUISING, 0, np.arange(len(doing))))
-        just_left = (doing[halt] == WAITING) & (logbook.time_s - logbook.end_s[halt] < SETTING_OFF_S)
+        just_left = (doing[halt] == WAITING) & (
+            logbook.time_s - logbook.end_s[halt] < SETTING_OFF_S
+        )
         doing[(doing == CRUISING) & just_left] = SETTING_OFF
         visits = {
             "rank": at_rank,

@@ -31,7 +31,10 @@ def cautious_tables(day: StoredDay, job: Job) -> Tables:
     model = job.step("cautious model", build_model, ground, lessons, edge_seconds(day.period))
     solved = job.step("solve cautious", solve_cautious, model, settings.solver)
     street = job.step("solve street", solve_cautious, model, settings.solver, queues=False)
-    plans = {"cautious": [each.moves for each in solved], "street": [each.moves for each in street]}
+    plans = {
+        "cautious": [each.moves() for each in solved],
+        "street": [each.moves() for each in street],
+    }
     groups = job.step("plan fleet", _plan_fleet, model, solved, job)
 
     labels = {"strategy": "cautious"}
@@ -74,7 +77,7 @@ def _plan_fleet(model: CautiousModel, solved: list[Solved], job: Job) -> list[li
 
     def plan(interval: int) -> list[Moves]:
         fleet, solver = job.settings.fleet, job.settings.solver
-        return plan_fleet(model, interval, solved[interval], fleet, solver)
+        return plan_fleet(model, solved[interval], fleet, solver)
 
     by_interval = job.workers.map_here(plan, range(len(solved)), "Planning the fleet")
     return [list(moves) for moves in zip(*by_interval, strict=True)]

@@ -43,7 +43,9 @@ def _projected(prefix: str, what: str) -> tuple[Column, Column]:
 
 
 RANK = Column("rank_id", "text", "", "The rank; null on the street")
-DOING = Column("doing", "text", "", "`cruising`, `waiting`, `setting_off` after that, or `queueing`")
+DOING = Column(
+    "doing", "text", "", "`cruising`, `waiting`, `setting_off` after that, or `queueing`"
+)
 VEHICLE = Column("vehicle_id", "text", "", "The taxi")
 INTERVAL = Column("interval", "text", "", "Local start of the interval, such as `07:30`")
 NODE = Column("node_id", "node", "", "The node")
