@@ -14,6 +14,7 @@ from taxi_pipeline.errors import InputError
 from .advise import advise
 from .environment import QUIET, set_defaults, users_settings
 from .options import DATE, DEFAULT_CONFIG, AnyConfig, Output, settings_or_output
+from .status import status
 
 if TYPE_CHECKING:
     from taxi_pipeline.config import Settings
@@ -142,6 +143,7 @@ def inspect(
 
 
 app.command()(advise)
+app.command()(status)
 
 
 @app.command()

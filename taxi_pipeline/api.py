@@ -9,13 +9,14 @@ from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.nightly import nights
 from taxi_pipeline.nightly.night import Night
-from taxi_pipeline.nightly.report import stage_report
+from taxi_pipeline.nightly.report import place_report
 from taxi_pipeline.nightly.run import open_run
 from taxi_pipeline.period import as_day
 from taxi_pipeline.storage.parquet import with_crs
 from taxi_pipeline.storage.record import require_day
-from taxi_pipeline.storage.store import Store, open_for_writing, report_file
+from taxi_pipeline.storage.store import Store
 from taxi_pipeline.storage.tables import TABLES
+from taxi_pipeline.storage.whole import read_whole
 
 Day = dt.date | str | None
 
@@ -106,11 +107,10 @@ def write_report(output: str | Path, date: Day = None) -> Path:
     Returns:
         The page's path.
     """
-    day = require_day(Store(Path(output)), "evaluate", as_day(date))
-    with open_for_writing(Path(output)) as store:
-        stage_report(store, day)
-        store.commit()
-    return Path(output) / report_file(day)
+    return read_whole(
+        Path(output),
+        lambda store: place_report(store, require_day(store, "evaluate", as_day(date))),
+    )
 
 
 def read_table(output: str | Path, table: str, date: Day = None) -> pd.DataFrame:
@@ -126,12 +126,14 @@ def read_table(output: str | Path, table: str, date: Day = None) -> pd.DataFrame
     """
     if table not in TABLES:
         raise InputError(f"There is no table {table!r}. The tables are {', '.join(TABLES)}.")
-    store = Store(Path(output))
-    days = store.days(table)
-    day = as_day(date) or max(days, default=None)
-    if day is None or day not in days:
+
+    def read(store: Store) -> pd.DataFrame:
+        day = as_day(date) or max(store.days(table), default=None)
+        if day and store.path(table, day).exists():
+            return store.read(table, day)
         raise InputError(f"{output} has no `{table}` for {day or 'any day'}. Run that day first.")
-    return with_crs(store.read(table, day))
+
+    return with_crs(read_whole(Path(output), read))
 
 
 def _estimate(night: Night) -> None:

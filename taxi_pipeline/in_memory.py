@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from taxi_pipeline.api import Day, run_estimate
 from taxi_pipeline.config import Settings
-from taxi_pipeline.config.file import _validated
+from taxi_pipeline.config.file import validated_settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.lazy import function_at
 from taxi_pipeline.nightly.due import has_other_settings
@@ -49,7 +49,7 @@ def make_settings(timezone: str, **sections: dict[str, Any]) -> Settings:
     traces, network = sections.get("traces", {}), sections.get("network", {})
     unnamed = {} if {"path", "place"} & set(network) else {"path": "graph"}
     paths = {"traces": {"path": "pings"} | traces, "network": unnamed | network}
-    return _validated({"timezone": timezone} | sections | paths, "Settings", Path.cwd())
+    return validated_settings({"timezone": timezone} | sections | paths, "Settings", Path.cwd())
 
 
 def extract_trips(pings: pd.DataFrame, settings: Settings) -> pd.DataFrame:

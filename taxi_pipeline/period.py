@@ -4,6 +4,7 @@ Instants are microseconds since the epoch, in int64.
 """
 
 import datetime as dt
+import time
 from collections.abc import Iterable
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -59,6 +60,11 @@ def edge_seconds(period: PeriodSettings) -> Floats:
 def edge_instants(day: dt.date, period: PeriodSettings, timezone: str) -> Ints:
     """The edges on one day. A clock change makes an interval longer, shorter or empty."""
     return np.array([instant(day, minute, timezone) for minute in edge_minutes(period)])
+
+
+def hours_since_period(day: dt.date, period: PeriodSettings, timezone: str) -> float:
+    """A day's age, by the clock. It is negative until its study period has ended."""
+    return (time.time() * SECOND - instant(day, edge_minutes(period)[-1], timezone)) / HOUR
 
 
 def instant(day: dt.date, minute: int, timezone: str) -> int:

@@ -27,12 +27,19 @@ from taxi_pipeline.config.method import (
     RankSettings,
     SolverSettings,
 )
-from taxi_pipeline.config.operation import DaskSettings, FeedSettings, ScheduleSettings
+from taxi_pipeline.config.operation import (
+    AlertSettings,
+    DaskSettings,
+    FeedSettings,
+    RetentionSettings,
+    ScheduleSettings,
+)
 from taxi_pipeline.config.values import FilePath, Section
 
 __all__ = [
     "PING_COLUMNS",
     "TRACE_COLUMNS",
+    "AlertSettings",
     "CleaningSettings",
     "DaskSettings",
     "DensitySettings",
@@ -45,6 +52,7 @@ __all__ = [
     "PeriodSettings",
     "RadiusOverride",
     "RankSettings",
+    "RetentionSettings",
     "ScheduleSettings",
     "Section",
     "Settings",
@@ -74,6 +82,8 @@ class Settings(Section):
     evaluation: EvaluationSettings = EvaluationSettings()
     feed: FeedSettings = FeedSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+    alerts: AlertSettings = AlertSettings()
+    retention: RetentionSettings = RetentionSettings()
     dask: DaskSettings = DaskSettings()
 
     @field_validator("timezone")

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from taxi_pipeline.config import RadiusOverride, Section, Settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.files.encoding import decode
+from taxi_pipeline.local_paths import local_path
 from taxi_pipeline.period import as_day, interval_names
 
 log = logging.getLogger(__name__)
@@ -21,11 +22,11 @@ MAX_BYTES = 10_000_000
 
 def load_settings(path: str | Path, *, output: str | Path | None = None) -> Settings:
     """Read a TOML settings file. `output` overrides the file's output folder."""
-    path = Path(path).absolute()
+    path = local_path(path, "The settings file").absolute()
     values = _read_toml(path)
     if output is not None:
-        values["output"] = Path(output).absolute()
-    return _validated(values, str(path), path.parent)
+        values["output"] = local_path(output, "The output folder").absolute()
+    return validated_settings(values, str(path), path.parent)
 
 
 def settings_for_traces(
@@ -34,15 +35,20 @@ def settings_for_traces(
     """Enough to read traces: from a file that need name no network, from options, or both."""
     if config is None and timezone is None:
         raise InputError("Name the city's time zone, as in --timezone Asia/Shanghai.")
-    values = {"network": {"place": ""}} | (_read_toml(config) if config else {})
-    options = {"path": traces and traces.absolute(), "date": as_day(date)}
+    values = {"network": {"place": ""}} | (
+        _read_toml(local_path(config, "The settings file")) if config else {}
+    )
+    options = {"path": traces and local_path(traces, "The traces").absolute(), "date": as_day(date)}
     if isinstance(section := values.setdefault("traces", {}), dict):
         section |= {name: value for name, value in options.items() if value}
     values |= {"timezone": timezone} if timezone else {}
-    return _validated(values, str(config or "Options"), (config or Path()).absolute().parent)
+    return validated_settings(
+        values, str(config or "Options"), (config or Path()).absolute().parent
+    )
 
 
-def _validated(values: dict[str, Any], source: str, folder: Path) -> Settings:
+def validated_settings(values: dict[str, Any], source: str, folder: Path) -> Settings:
+    """Paths are relative to `folder`, and a mistake is said to be in `source`."""
     try:
         settings = Settings.model_validate(values, context={"folder": folder})
     except ValidationError as error:
@@ -97,7 +103,8 @@ def _explain(fault: Mapping[str, Any]) -> str:
         return f"`{key}` is missing; add it."
     if fault["type"] == "value_error":
         return f"`{key}`: {fault['ctx']['error']}."
-    return f"`{key}` is {fault['input']!r}: {fault['msg'].removeprefix('Input ')}."
+    shown = "wrong" if key.startswith("alerts") else repr(fault["input"])  # it may be a secret
+    return f"`{key}` is {shown}: {fault['msg'].removeprefix('Input ')}."
 
 
 def _nearest_name(key: str) -> str:

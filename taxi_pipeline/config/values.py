@@ -13,6 +13,14 @@ from pydantic import (
     ValidationInfo,
 )
 
+from taxi_pipeline.local_paths import why_not_local
+
+
+def _no_url(path: Any) -> Any:
+    if why := why_not_local(path):
+        raise ValueError(why)
+    return path
+
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path.cwd())
@@ -34,7 +42,7 @@ def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int) else value
 
 
-FilePath = Annotated[Path, AfterValidator(_beside_the_file)]
+FilePath = Annotated[Path, BeforeValidator(_no_url), AfterValidator(_beside_the_file)]
 ClockTime = Annotated[str, BeforeValidator(_clock_time)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 StatusCodes = Annotated[list[bool | int | float | str] | None, BeforeValidator(as_list)]

@@ -13,6 +13,7 @@ import pandas as pd
 
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.storage.parquet import open_file
 from taxi_pipeline.storage.store import RECORD, Store
 
 RESULTS = {"estimate": "estimates", "solve": "policies", "evaluate": "evaluation"}
@@ -46,7 +47,8 @@ Record = dict[str, Entry]
 def read_record(store: Store, day: dt.date) -> Record:
     if not store.path(RECORD, day).exists():
         return {}
-    rows = store.read(RECORD, day).to_dict("records")
+    with open_file(store.path(RECORD, day)) as file:
+        rows = file.read(use_threads=False).to_pylist()
     return {
         row["stage"]: Entry(**row | {name: json.loads(row[name]) for name in JSON_FIELDS})
         for row in rows

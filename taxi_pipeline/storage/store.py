@@ -22,6 +22,7 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.local_paths import local_path
 from taxi_pipeline.storage.parquet import open_file, schema_of, to_frame, with_columns, write_file
 from taxi_pipeline.storage.tables import TABLES
 
@@ -30,6 +31,9 @@ log = logging.getLogger(__name__)
 RECORD = "runs"
 # In a commit, an empty file under this folder stands for one that is to go.
 REMOVED = Path(".removed")
+COMMITTED = Path(".work/committed")
+# New with every commit, which is how readers learn of one.
+COMMIT_ID = Path(".state/commit")
 LOCK_WAIT_S = 2 * 3600
 
 
@@ -42,10 +46,10 @@ def report_file(day: dt.date) -> Path:
 
 
 class Store:
-    """Reads what has been committed."""
+    """Reads the files in place. Without the lock, use `whole.read_whole` to get one."""
 
     def __init__(self, root: Path) -> None:
-        self.root = root
+        self.root = local_path(root, "The output folder")
         self._layers = [root]
 
     def find(self, relative: Path) -> Path:
@@ -100,7 +104,7 @@ class WritableStore(Store):
 
     def __init__(self, root: Path) -> None:
         super().__init__(root)
-        self._staged, self._committed = root / ".work/staged", root / ".work/committed"
+        self._staged, self._committed = root / ".work/staged", root / COMMITTED
         self.scratch = root / ".work/scratch"
         self._layers = [self._staged, root]
 
@@ -144,6 +148,7 @@ class WritableStore(Store):
 
     def commit(self) -> None:
         if self._staged.exists():
+            self.stage(COMMIT_ID).write_text(uuid.uuid4().hex)
             for file in _files(self._staged):
                 with file.open("r+b") as handle:
                     os.fsync(handle.fileno())
@@ -199,6 +204,7 @@ class WritableStore(Store):
 @contextmanager
 def open_for_writing(root: Path) -> Iterator[WritableStore]:
     """Hold the folder's lock, which the system frees when its holder dies."""
+    store = WritableStore(root)
     try:
         (root / ".work").mkdir(parents=True, exist_ok=True)
     except (NotADirectoryError, FileExistsError, PermissionError) as error:
@@ -211,7 +217,6 @@ def open_for_writing(root: Path) -> Iterator[WritableStore]:
     except Timeout:
         log.warning("Another run is writing to %s. Waiting for it to end.", root)
         lock.acquire(timeout=LOCK_WAIT_S)
-    store = WritableStore(root)
     try:
         store.tidy()
         store.scratch.mkdir()
