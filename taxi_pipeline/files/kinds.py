@@ -44,8 +44,10 @@ _BINARY = ARCHIVES | {
     "a Stata file": rb"<stata_dta>",
 }
 _MARK = re.compile(b"|".join(b"(%b)" % mark for mark in _BINARY.values()), re.DOTALL)
-# Any byte order mark, and the zero bytes of UTF-16, are passed over.
-_MARKUP = re.compile(rb"[\s\0\x1e\xef\xbb\xbf\xfe\xff]*(?:(<)|\{|\[[\s\0]*[\[{])")
+# Any byte order mark, the zero bytes of UTF-16 and lines of comment are passed over.
+_MARKUP = re.compile(
+    rb"(?:[\s\0\x1e\xef\xbb\xbf\xfe\xff]|(?:#|//|```).*)*+(?:(<)|\{|\[[\s\0]*[\[{])"
+)
 _ROOTS = {b"graphml": GRAPHML, b"osm": OSM_XML, b"gpx": "a GPX file", b"kml": "a KML file"}
 _ROOT = re.compile(rb"<(?:\w{1,20}:)?(%b)[\s>]" % b"|".join(_ROOTS))
 

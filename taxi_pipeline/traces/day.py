@@ -91,7 +91,9 @@ def _clean_share(
     findings = CleaningResults(
         trips=[trips],
         driving=measure_driving(tracks),
-        identities=measure_identities(rows, ids, tracks, rules),
+        identities=measure_identities(
+            rows, ids, tracks, dropped_pings["jump"] + dropped_pings["duplicate"], rules
+        ),
         rhythm=measure_rhythm(tracks, span),
     )
     findings.count("pings", len(pings), dropped_pings)

@@ -92,22 +92,23 @@ class Identities:
 
 
 def measure_identities(
-    rows: NDArray[np.void], ids: pa.Array, tracks: Tracks, rules: CleaningSettings
+    rows: NDArray[np.void], ids: pa.Array, tracks: Tracks, jumps: int, rules: CleaningSettings
 ) -> Identities:
-    """`rows` are the raw pings that `tracks` were cleaned from."""
+    """`rows` are the raw pings that `tracks` were cleaned from, less so many `jumps` or twins."""
     kept = np.diff(tracks.start)
     pings = np.column_stack([tracks.start[:-1], tracks.start[1:] - 1])[kept > 0]
     ends = np.stack([tracks.time[pings] / SECOND, tracks.lon[pings], tracks.lat[pings]], axis=2)
-    merged = ids.take(pa.array(_merged(rows, kept, rules))).to_pylist()
+    merged = ids.take(pa.array(_merged(rows, kept, rules))).to_pylist() if jumps else []
     return Identities(ids.filter(kept > 0).to_pylist(), [ends], set(merged))
 
 
 def _merged(rows: NDArray[np.void], kept: Ints, rules: CleaningSettings) -> Ints:
+    vehicle = rows["vehicle"].astype(np.intp)
     known = rows["status"] != OTHER_STATUS
-    lost = np.bincount(rows["vehicle"], known, len(kept)) - kept
+    lost = np.bincount(vehicle[known], minlength=len(kept)) - kept
     if not (suspect := lost >= np.maximum(MIN_LEAPS, LEAP_SHARE * kept) / 2).any():
         return np.empty(0, np.int64)
-    rows = rows[known & suspect[rows["vehicle"]]]
+    rows = rows.take(np.flatnonzero(known & suspect[vehicle]))
     rows = rows[(rows["lon"] != 0) & (np.abs(rows["lon"]) <= 180) & (np.abs(rows["lat"]) <= 90)]
     rows = rows[np.lexsort((rows["time"], rows["vehicle"]))]
     fixes = np.column_stack([rows["time"] / SECOND, rows["lon"], rows["lat"]])

@@ -22,8 +22,8 @@ _CAUSES = {
     ),
     ("trips", "end_unseen"): (
         0.5,
-        "as their start or end is not in the traces. The export may lack vacant pings, or ids "
-        "may change with each trip or file",
+        "as their start or end is not in the traces. The export may be too short or lack "
+        "vacant pings, or ids may change with each trip or file",
     ),
     ("trips", "silence"): (
         0.5,

@@ -10,6 +10,7 @@ from taxi_pipeline.period import HOUR
 from taxi_pipeline.traces.cleaning import Tracks
 
 WINDOW_H = 3
+ENOUGH_PINGS = 20_000
 # The hours at which a window may start.
 DAYTIME, NIGHT = np.arange(8, 20), np.array([23, 0, 1, 2, 3, 4, 5, 6])
 # Traces cover whole days if they span this long, and leave no more hours empty than a night has.
@@ -19,7 +20,7 @@ MIN_SPAN, MIN_HOURS = 23 * HOUR, 14
 @dataclass(frozen=True)
 class Rhythm:
     pings: Ints = field(default_factory=lambda: np.zeros(24, np.int64))
-    """By local hour."""
+    """By local hour, of a sample: only which hours have any matters."""
     pickups: Ints = field(default_factory=lambda: np.zeros(24, np.int64))
     first: float = np.inf
     last: float = -np.inf
@@ -51,8 +52,9 @@ def measure_rhythm(tracks: Tracks, day: tuple[int, int]) -> Rhythm:
         return np.bincount(np.minimum((times - day[0]) // HOUR, 23), minlength=24)
 
     inside = (tracks.time >= day[0]) & (tracks.time < day[1])
-    if not len(times := tracks.time[inside]):
+    if not len(times := tracks.time if inside.all() else tracks.time[inside]):
         return Rhythm()
     hired = np.append(False, tracks.occupied[1:] & ~tracks.occupied[:-1])
     hired[tracks.start[tracks.start < len(hired)]] = False
-    return Rhythm(by_hour(times), by_hour(tracks.time[hired & inside]), times.min(), times.max())
+    some = times[:: len(times) // ENOUGH_PINGS + 1]
+    return Rhythm(by_hour(some), by_hour(tracks.time[hired & inside]), times.min(), times.max())

@@ -95,7 +95,7 @@ def name_columns(table: CellTable, header: list[str], columns: WantedColumns) ->
     others = [name.strip() for at, name in enumerate(header) if at not in positions.values()]
     for name in others:
         if name_key(name) in used:
-            if {name, table.headers.get("oneway")} == {"one_way", "oneway"}:
+            if name_key(name) == "oneway" and len(name) != len(table.headers.get("oneway", name)):
                 continue  # osm2pgrouting says it twice, as a number and as a word
             raise InputError(f"{table.path} has two columns called {name!r}.\nRemove one.")
         alike = [ours for ours in absent if ours.split("_")[0] in name_key(name)]

@@ -96,6 +96,8 @@ def read_features(path: Path, wanted: LayerKind, limit: int) -> Any:
 
 def in_degrees(path: Path, features: Any) -> Any:
     shapes = features.geometry
+    if not np.isfinite(shapely.get_coordinates(shapes.to_numpy())).all():
+        raise InputError(f"{path} has coordinates that are no numbers.\nCorrect or remove them.")
     # A system that is not tied to the earth, as drawing programs write, counts as none.
     with suppress(ProjError):
         shapes = shapes if features.crs is None else shapes.to_crs(WGS84)

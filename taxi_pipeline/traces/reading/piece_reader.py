@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -59,7 +60,7 @@ class _PieceReader(Generic[T]):
         self.batches = TextBatches(self.converter)
         self.outcome: Outcome[T] = Outcome()
         self.waiting: list[Rows] = []
-        self.zoned: dict[Layout, Layout] = {}
+        self.detected = self.zoned = Layout((), ())
 
     def read(self, share: Share) -> None:
         tally = FileTally(share.file, FileReport(share.path))
@@ -106,7 +107,7 @@ class _PieceReader(Generic[T]):
     ) -> None:
         if isinstance(content, TextLines):
             layout, origin = self._origin(source, content.layout, tally)
-            batches = self.batches.add(content._replace(layout=layout), origin)
+            batches = self.batches.add(TextLines(layout, content.skip, content.chunks), origin)
         else:
             layout = span.layout if span else columnar_layout(content, self.traces, source)
             layout, origin = self._origin(source, layout, tally)
@@ -117,13 +118,16 @@ class _PieceReader(Generic[T]):
 
     def _origin(self, source: Source, layout: Layout, tally: FileTally) -> tuple[Layout, Origin]:
         """Add what the path and the settings say."""
-        if layout not in self.zoned:
-            self.zoned[layout] = with_zone(layout, self.traces, self.timezone, source)
-        shown = layout = self.zoned[layout]
+        if layout is not self.detected:  # neighbouring files mostly share one
+            self.detected, self.zoned = (
+                layout,
+                with_zone(layout, self.traces, self.timezone, source),
+            )
+        shown = layout = self.zoned
         vehicle = ""
         if self.traces.vehicle_from_path or layout.position("vehicle_id") is None:
             vehicle, part = vehicle_in_path(source, self.traces)
-            shown = replace(layout.without("vehicle_id"), vehicle_from=part)
+            shown = _with_vehicle_from(layout, part)
         if shown not in tally.report.layouts:
             tally.report.layouts.append(shown)
         day = day_of_file(layout, self.traces, source)
@@ -145,3 +149,8 @@ class _PieceReader(Generic[T]):
         if self.waiting:
             block, self.waiting = as_block(self.waiting), []
             self.outcome.results.append(self.sink(block))
+
+
+@lru_cache(maxsize=64)
+def _with_vehicle_from(layout: Layout, part: str) -> Layout:
+    return replace(layout.without("vehicle_id"), vehicle_from=part)

@@ -18,7 +18,8 @@ def statuses_seen(files: list[FileTally]) -> dict[str, dict[str, int]]:
     """By meaning, the commonest first."""
     counts: Counter[tuple[str, int]] = Counter()
     for found in files:
-        counts.update(found.statuses)
+        for status, count in found.statuses.items():
+            counts[status] += count
     return {
         setting: {value: n for (value, meant), n in counts.most_common() if meant == meaning}
         for meaning, setting in SETTINGS.items()
@@ -40,9 +41,10 @@ def status_warnings(files: list[FileTally], traces: TraceSettings) -> Iterator[s
     if (count := sum(unlisted.values())) == total > 0:
         yield _none_known([found for found in files if found.statuses]).replace("\n", " ")
     elif count:
-        share = f"{count / total:.0%} of the" if count * 100 >= total else f"{count:,}"
+        share = f"{count / total:.0%} of the pings"
+        share = share if count * 100 >= total else f"Some pings ({count:,})"
         yield (
-            f"{share} pings have a status that is neither hired nor vacant: {_some(unlisted)}. "
+            f"{share} have a status that is neither hired nor vacant: {_some(unlisted)}. "
             f"They are dropped. {read_as} List each value in traces.occupied, traces.vacant or "
             "traces.neither."
         )

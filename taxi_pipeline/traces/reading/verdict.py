@@ -15,7 +15,6 @@ from taxi_pipeline.traces.reading.reports import FileReport, FileTally, stop_or_
 from taxi_pipeline.traces.reading.status_verdict import status_warnings
 from taxi_pipeline.traces.reading.values import conversion, headers
 from taxi_pipeline.traces.reading.values.columns import as_toml
-from taxi_pipeline.traces.reading.values.positions import POWERS
 
 _EXAMPLES = 5
 _FEW_ROWS = 20
@@ -37,7 +36,7 @@ def complete_report(found: FileTally, traces: TraceSettings) -> FileReport:
         report.skipped = None
     elif not report.skipped:
         report.skipped = "only a header" if report.layout else "empty"
-    scales = (10**n for n in POWERS if f"1e{n}" in found.signs and _mostly(f"1e{n}", found))
+    scales = (float(sign) for sign in found.signs if sign.startswith("1e") and _mostly(sign, found))
     shown: dict[str, Any] = {}
     if (units := traces.units_per_degree or next(scales, 1)) != 1:
         shown["units_per_degree"] = units
@@ -137,7 +136,7 @@ def _misplaced(files: list[FileTally], traces: TraceSettings) -> Iterator[str]:
 
 
 def _mostly(sign: str, found: FileTally) -> bool:
-    return found.signs[sign] * 2 > found.report.rows
+    return found.signs.get(sign, 0) * 2 > found.report.rows
 
 
 def _swapped(layout: Layout) -> dict[str, str] | list[str]:
@@ -174,6 +173,6 @@ def _doubtful_names(files: list[FileTally], traces: TraceSettings) -> Iterator[s
         )
     for names, reports in unused.items():
         yield (
-            f"No vehicle column was found in {which(reports)}, so each file counts as one "
+            f"No vehicle column was found in {which(reports)}, so the path gives the "
             f"vehicle. If it is one of {printable(names)}, give it as vehicle_id in traces.columns."
         )

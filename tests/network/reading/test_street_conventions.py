@@ -31,6 +31,7 @@ def triangle(header, first, others, ends="u,v"):
         ("direction", "backward", "both", BACK),
         ("DIR", "-1", "0", BACK),
         ("one_way", "One-Way", "Two way", AHEAD),
+        ("ONE_WAY,ONEWAY", "-1,REVERSED", "0,NO", BACK),
         ("two_way", "no", "yes", AHEAD),
         ("directed", "true", "false", AHEAD),
         ("cost,reverse_cost", "5,-5", "5,5", AHEAD),

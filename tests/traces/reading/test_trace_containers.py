@@ -67,6 +67,11 @@ def test_json_lines(nesting, read, pings):
     assert (result.rows, result.warnings) == (pings, [])
 
 
+def test_comments_may_stand_among_json_lines(read, pings):
+    result = read(f"// Exported on Monday\n{json_lines(pings)}# The end\n")
+    assert (result.rows, result.rejects) == (pings, [])
+
+
 def test_json_lines_keep_bad_lines_and_long_ids(read, pings, small_pieces):
     rows = [(2**63 + 1, *row[1:]) for row in pings * 4]
     text = json_lines(rows) + '\n{"vehicle_id": 1}\n[1]\n{"vehicle_id": 1, "ti'

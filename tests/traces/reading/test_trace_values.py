@@ -144,7 +144,7 @@ def test_whole_metres_without_their_system_warn(read, at):
 
 def test_a_single_unknown_value_is_named_as_written(read, with_statuses):
     (warning,) = read(with_statuses("0,1," * 100 + "On Call"), occupied=1, vacant=0).warnings
-    assert warning.startswith("1 pings have a status that is neither hired nor vacant: On Call.")
+    assert "Some pings (1) have a status that is neither hired nor vacant: On Call." in warning
 
 
 def test_a_listed_value_that_never_occurs_shows_the_values_seen(read, with_statuses):

@@ -49,7 +49,7 @@ class TextBatches:
 
     def add(self, content: TextLines, origin: Origin) -> Iterator[Converted]:
         layout, skip, chunks = content
-        if layout != self._layout:
+        if layout is not self._layout and layout != self._layout:
             yield from self.flush()
             self._layout = layout
         origin.tally.lines, earlier = skip, b""

@@ -1,6 +1,7 @@
 """Work out a text file's layout from its first lines."""
 
 from collections import Counter
+from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 from taxi_pipeline.config import TraceSettings
@@ -27,6 +28,7 @@ T = TypeVar("T")
 
 # A few rows settle most files, which counts where there are thousands of files.
 _FEW_LINES, _MANY_LINES = 5, 2000
+_layout = lru_cache(maxsize=64)(Layout)
 
 
 class Detected(NamedTuple):
@@ -87,7 +89,7 @@ def _measure(
     form = _commonest(known) if known else "text"
     if form != "clock" and (known or not traces.time_format):  # the time has a date of its own
         columns = {role: position for role, position in columns.items() if role != "date"}
-    layout = Layout(
+    layout = _layout(
         columns=tuple(sorted(columns.items(), key=lambda column: column[1])),
         names=names,
         separator=separator,

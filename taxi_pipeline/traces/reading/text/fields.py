@@ -29,7 +29,7 @@ class _Parsed(NamedTuple):
 
 def split_line(line: str, separator: str) -> list[str]:
     if '"' not in line:
-        return line.split() if separator == " " else [f.strip() for f in line.split(separator)]
+        return line.split() if separator == " " else [*map(str.strip, line.split(separator))]
     try:
         fields = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
     except csv.Error:

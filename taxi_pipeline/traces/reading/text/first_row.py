@@ -127,7 +127,9 @@ def numbered(fields: list[str]) -> str:
 
 
 def _splits(line: str) -> Iterator[tuple[str, list[str]]]:
-    return ((mark, split_line(line, mark)) for mark in SEPARATORS if mark in line)
+    for mark in SEPARATORS:
+        if mark in line:
+            yield mark, split_line(line, mark)
 
 
 @lru_cache(maxsize=256)

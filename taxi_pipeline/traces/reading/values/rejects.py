@@ -16,7 +16,7 @@ from taxi_pipeline.traces.reading.values.headers import match_header
 from taxi_pipeline.traces.reading.values.time_parts import NO_TIME
 
 _TEXT_KEPT = 300
-_RULE_OR_COMMENT = re.compile(r"""[\s\0,;|"'=+-]*|#.*|```.*""")
+_RULE_OR_COMMENT = re.compile(r"""[\s\0,;|"'=+-]*|#.*|//.*|```.*""")
 _TWO_DIGITS = re.compile(r"\d\d")
 
 
