@@ -19,6 +19,8 @@ VACANT_WAYS = ("cruising", "waiting", "setting_off", "queueing")
 BREAK_S, AFTER_WAIT_S = 600, 150
 # For this long after a wait, a taxi may be on its way to a call that it got while waiting.
 SETTING_OFF_S = 180
+# Where the queue gets this share of the pick-ups, the rest are not there for just anybody.
+EXCLUSIVE = 0.7
 # A taxi that is back at the same rank this soon has only moved within it.
 RETURN_S = 600
 
@@ -51,6 +53,9 @@ class Duty:
         queued, rank = ranges(first, end - first), np.full(len(state), -1, np.int32)
         doing[queued], rank[queued] = QUEUEING, np.repeat(at_rank, end - first)
         rank[pickup[pickup >= 0]] = at_rank[pickup >= 0]
+        jumped, jumped_at = _queue_jumps(logbook, ranks, rank)
+        rank[jumped], at_rank = jumped_at, np.append(at_rank, jumped_at)
+        first, end, pickup = (np.append(legs, jumped) for legs in (first, end, pickup))
         halt = np.maximum.accumulate(np.where(doing == CRUISING, 0, np.arange(len(doing))))
         just_left = (doing[halt] == WAITING) & (
             logbook.time_s - logbook.end_s[halt] < SETTING_OFF_S
@@ -131,3 +136,16 @@ def _visits(logbook: Logbook, rank_of_stay: Ints) -> tuple[Ints, Ints, Ints, Int
     )
     closes = np.roll(opens, -1)
     return rank[opens], first[opens], end[closes], pickup[closes]
+
+
+def _queue_jumps(logbook: Logbook, ranks: Ranks, rank_of_leg: Ints) -> tuple[Ints, Ints]:
+    """The pick-ups at an exclusive rank by taxis that were not seen to queue, and their ranks.
+
+    Airports let some taxis through, and a queue can be too short to see.
+    """
+    trips = logbook.trips["leg"].to_numpy()
+    unqueued = trips[rank_of_leg[trips] < 0]
+    at = np.maximum(*(ranks.at(logbook.xy[legs]) for legs in (unqueued - 1, unqueued)))
+    queued, others = (np.bincount(each + 1, minlength=len(ranks.ids) + 1) for each in (rank_of_leg[trips], at))
+    jumps = (at >= 0) & (queued >= EXCLUSIVE * (queued + others))[at + 1]
+    return unqueued[jumps], at[jumps]

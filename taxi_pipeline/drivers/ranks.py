@@ -15,7 +15,7 @@ from taxi_pipeline.drivers.logbook import Logbook
 
 LONG_STAY_S = 300
 RADIUS_M = 120
-# Other stands this near a rank's own are its kerbs and overflow, if its taxis wait for long.
+# Other stands this near a rank's own are its kerbs and overflow, if taxis there wait for long.
 SPRAWL_M, LONG_WAIT_S = 600, 1800
 MIN_PICKUPS, MIN_PICKUPS_PER_HOUR = 5, 0.5
 # A depot looks like a rank, but few of its stays end in a pick-up.
@@ -69,7 +69,8 @@ def find_ranks(stays_by_day: list[pd.DataFrame], hours: float, drawn: Ranks) -> 
             continue
         queue = stays.iloc[near[served[near]]]
         if _share_in_turn(queue) >= MIN_SHARE_IN_TURN:
-            long_wait = (queue["left_s"] - queue["joined_s"]).median() >= LONG_WAIT_S
+            around = stays.iloc[tree.query_ball_point(xy[seed], SPRAWL_M)].query("served")
+            long_wait = (around["left_s"] - around["joined_s"]).median() >= LONG_WAIT_S
             radius_m, centre = SPRAWL_M if long_wait else RADIUS_M, queue[["x", "y"]].median()
             free[tree.query_ball_point(centre, radius_m)] = False
             shape = shapely.Point(centre).buffer(radius_m)
@@ -88,8 +89,7 @@ def find_ranks(stays_by_day: list[pd.DataFrame], hours: float, drawn: Ranks) -> 
 def _share_in_turn(queue: pd.DataFrame) -> float:
     """Of the taxis that joined while the one before was still there, those that left after it.
 
-    Waits of like length would give this order by themselves, so it is a weak test, and a place
-    where taxis hardly ever meet fails it.
+    Two more are counted, one each way, so that a place where taxis hardly ever meet is no rank.
     """
     queue = queue.sort_values(["day", "joined_s"])
     before = queue.shift()
