@@ -19,7 +19,7 @@ def local_moment(time: When, today: dt.date | None, zone: ZoneInfo) -> tuple[dt.
     dated = isinstance(time, dt.datetime)
     if not isinstance(time, dt.datetime):
         time = dt.datetime.combine(today or dt.datetime.now(zone).date(), time)
-    as_day(time)  # refuses the years in which a change of zone would overflow
+    as_day(time.date())  # refuses the years in which a change of zone would overflow
     return time.astimezone(zone) if time.tzinfo else time.replace(tzinfo=zone), dated
 
 

@@ -1,49 +1,51 @@
 import datetime as dt
+import re
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 import pytest
 import shapely
 
 from taxi_pipeline import Advisor, InputError, read_table, run_estimate, run_solve
-from taxi_pipeline.advice.directions import describe_route
 from taxi_pipeline.advice.groups import Roster
+from taxi_pipeline.advice.routes import Legs
 from tests.support.cities import MON, TUE, Project, Taxi, degrees
 
 
-def links(*rows):
+def legs(loop_start, *rows):
     """Rows of (street, metres, seconds, chance)."""
-    table = pd.DataFrame(rows, columns=["name", "length_m", "travel_time_s", "match_chance"])
-    lines = [shapely.LineString([(k, 0), (k + 1, 0)]) for k in table.index]
-    return table.assign(from_node=table.index, to_node=table.index + 1, geometry=lines)
-
-
-def described(table, loop_start):
-    return describe_route(table, loop_start, policy_date=MON, interval="07:30", group=None)
+    streets, *numbers = zip(*rows, strict=True)
+    return Legs(np.array(streets, object), *np.array(numbers, float), loop_start)
 
 
 def test_chances_and_the_expected_time():
-    route = links(("A", 100, 10, 0), ("A", 200, 20, 0.5), (None, 50, 5, 0.2), (None, 50, 5, 0))
-    advice = described(route, 2)
-    assert [(s.street, s.length_m, s.chance) for s in advice.route] == [("A", 300, 0.5)]
-    assert advice.chance == pytest.approx(0.6)
+    way = legs(2, ("A", 100, 10, 0), ("A", 200, 20, 0.5), (None, 50, 5, 0.2), (None, 50, 5, 0))
+    route, loop = way.stretches()
+    assert [(s.street, s.length_m, s.chance) for s in route] == [("A", 300, 0.5)]
+    assert loop[-1].chance == pytest.approx(0.6)
     # Half reach the loop, where they drive the first link 5 times and the second 4 times.
-    assert advice.expected_s == pytest.approx(30 + 0.5 * (5 * 5 + 4 * 5))
-    assert "300 m on A" in str(advice)
-    assert "then wait here" in str(advice)
+    assert way.expected_by_links_s() == pytest.approx(30 + 0.5 * (5 * 5 + 4 * 5))
+    assert way.is_nearly_standing()
+
+
+def test_requests_at_a_steady_rate_take_its_inverse():
+    rate = 1 / 240
+    way = legs(1, *(("A", 100, s, 1 - np.exp(-rate * s)) for s in (30, 200, 60)))
+    assert way.expected_by_rates_s() == pytest.approx(240)
 
 
 def test_a_longer_loop_is_a_circle_and_one_without_demand_has_no_expected_time():
-    advice = described(links(*((street, 300, 30, 0) for street in "ABCD")), 0)
-    assert (advice.action, advice.expected_s) == ("circle", None)
-    assert "circle 1.2 km on A, B, C, D" in str(advice)
+    way = legs(0, *((street, 300, 30, 0) for street in "ABCD"))
+    assert not way.is_nearly_standing()
+    assert way.expected_by_links_s() is way.expected_by_rates_s() is None
 
 
 def test_the_route_is_the_stored_hourly_policy(town_output):
     policy = read_table(town_output, "policy").query("strategy == 'hourly' and interval == '07:30'")
     next_node, advisor = policy.set_index("node_id")["next_node"], Advisor(town_output)
     for node, point in read_table(town_output, "nodes")[["node_id", "geometry"]].to_numpy():
-        advice = advisor.advise(point.x, point.y, "2015-04-20T01:29:59+00:00")
+        advice = advisor.advise(point.x, point.y, "2015-04-20T01:29:59+00:00", strategy="hourly")
         assert advice.nodes == [node, *next_node[advice.nodes[:-1]]]
         assert advice.nodes[-1] in advice.nodes[:-1]
         line, end = (shapely.geometry.shape(f["geometry"]) for f in advice.geojson()["features"])
@@ -55,7 +57,9 @@ def test_the_route_is_the_stored_hourly_policy(town_output):
     ("query", "message"),
     [
         ((31.22, 121.45, "08:00"), "off the network"),
-        ((float("nan"), 31.22, "08:00"), "off the network"),
+        ((float("nan"), 31.22, "08:00"), "off the network: it is no position"),
+        ((121.45, float("-inf"), "08:00"), "no position"),
+        ((121.45, 31.22, "0001-01-01T00:00+14:00"), "outside the years"),
         ((121.45, 31.22, "11:30"), "11:30 is outside the period.*05:30 to 11:30"),
         ((121.45, 31.22, "2015-04-18 08:00"), "no weekend policy"),
         ((121.45, 31.22, "morning"), "not a time"),
@@ -71,6 +75,33 @@ def test_a_vehicle_needs_a_fleet_plan(town_output):
         Advisor(town_output).advise(121.45, 31.22, "8:00", vehicle="T00")
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"strategy": "best"}, "no strategy 'best'.\nChoose from cautious, discounted, hourly"),
+        ({"strategy": "fleet"}, "Add --vehicle"),
+        ({"until": "noon"}, "'noon' is not a time"),
+    ],
+)
+def test_options_that_have_no_answer(town_output, options, message):
+    with pytest.raises(InputError, match=message):
+        Advisor(town_output).advise(121.45, 31.22, "8:00", **options)
+
+
+@pytest.mark.parametrize(
+    ("day", "age", "words"),
+    [
+        ("2015-04-15", 1, "is 1 day old.$"),
+        ("2015-05-14", 30, "30 days old. `taxi-pipeline status`"),
+        ("2015-04-10", -4, "4 days after the day asked about"),
+    ],
+)
+def test_advice_says_how_old_its_policy_is(town_output, day, age, words):
+    advice = Advisor(town_output).advise(121.45, 31.22, f"{day}T08:00")
+    assert advice.geojson()["features"][0]["properties"]["policy_age_days"] == age
+    assert re.search(words, str(advice))
+
+
 def test_each_kind_of_day_has_its_latest_policy_and_each_vehicle_its_group(tmp_path):
     sunday, stands = dt.date(2024, 4, 14), {}
     city = Project(tmp_path).write_street().set(fleet__followers=4, fleet__group_size=2)
@@ -82,7 +113,8 @@ def test_each_kind_of_day_has_its_latest_policy_and_each_vehicle_its_group(tmp_p
     def ask(time, date=None, **options):
         return Advisor(city.settings, date).advise(*degrees(1500, 0), time, **options)
 
-    for advice, day in ((ask("2024-05-04 06:00"), sunday), (ask("2024-05-06 06:00"), TUE)):
+    for time, day in (("2024-05-04 06:00", sunday), ("2024-05-06 06:00", TUE)):
+        advice = ask(time, strategy="hourly")
         assert (advice.policy_date, advice.action) == (day, "wait here")
         assert advice.lon == pytest.approx(stands[day], abs=0.012)
     assert ask("06:00", MON).policy_date == MON
