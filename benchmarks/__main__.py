@@ -5,7 +5,7 @@ import os
 import platform
 from pathlib import Path
 
-from benchmarks import cleaning, nights, paths, simulation, solver, trip_times
+from benchmarks import cleaning, nights, paths, simulation, solver, trip_times, web
 from benchmarks.inputs import Inputs
 
 USUAL = {
@@ -16,6 +16,7 @@ USUAL = {
     "estimate": nights.estimate_beside_parsing,
     "files": nights.many_files_beside_one,
     "night": nights.papers_night,
+    "web": web.answers_a_second,
 }
 ON_REQUEST = {
     "second-night": nights.papers_second_night,
@@ -28,7 +29,7 @@ ON_REQUEST = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join([*USUAL, *ON_REQUEST]))
-    parser.add_argument("--config", type=Path, help="a city for solver, paths and simulation")
+    parser.add_argument("--config", type=Path, help="a city for solver, paths, simulation and web")
     parser.add_argument("--date", help="its day")
     parser.add_argument(
         "--folder", type=Path, default=Path("data/bench"), help="for generated data"

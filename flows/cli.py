@@ -15,6 +15,7 @@ from .advise import advise
 from .environment import QUIET, set_defaults, users_settings
 from .options import DATE, DEFAULT_CONFIG, AnyConfig, Output, settings_or_output
 from .status import status
+from .web import web
 
 if TYPE_CHECKING:
     from taxi_pipeline.config import Settings
@@ -144,6 +145,7 @@ def inspect(
 
 app.command()(advise)
 app.command()(status)
+app.command()(web)
 
 
 @app.command()

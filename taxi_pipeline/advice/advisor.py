@@ -2,19 +2,16 @@
 
 import datetime as dt
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from taxi_pipeline.advice.clock import When, local_moment, shift_end
 from taxi_pipeline.advice.directions import Advice
-from taxi_pipeline.advice.guide import DayGuide
+from taxi_pipeline.advice.latest import LatestPolicies, output_of
 from taxi_pipeline.advice.moves import PlanName
 from taxi_pipeline.config import Settings
-from taxi_pipeline.errors import InputError
-from taxi_pipeline.period import MINUTES_PER_DAY, as_day, day_kind, edge_minutes
-from taxi_pipeline.storage.day import StoredDay
-from taxi_pipeline.storage.record import read_record, require_day
-from taxi_pipeline.storage.store import Store
+from taxi_pipeline.period import MINUTES_PER_DAY, as_day, edge_minutes
+from taxi_pipeline.storage.whole import read_whole
 
 # The expected wait is a mean, and a driver who must leave a queue has lost all the time in it.
 QUEUE_MARGIN, LEAST_MARGIN_S = 0.5, 600
@@ -30,19 +27,8 @@ class Advisor:
 
     def __init__(self, source: Settings | str | Path, date: dt.date | str | None = None) -> None:
         settings = source if isinstance(source, Settings) else None
-        self._store = Store(source.output if isinstance(source, Settings) else Path(source))
-        self._date = as_day(date)
-        self._followers = settings.fleet.vehicles if settings else []
-        latest = StoredDay(self._store, require_day(self._store, "solve", None))
-        self._zone = ZoneInfo(latest.settings["timezone"])
-        self._period = settings.period if settings else latest.period
-        self._days: dict[str, dt.date] = {}
-        for day in self._store.days()[::-1]:
-            kind = day_kind(day, self._period)
-            wanted = kind not in self._days and day <= (self._date or day)
-            if wanted and "solve" in read_record(self._store, day):
-                self._days[kind] = day
-        self._guides: dict[dt.date, DayGuide] = {}
+        load = partial(LatestPolicies, settings=settings, last_day=as_day(date))
+        self.policies = read_whole(output_of(source), load)
 
     def advise(
         self,
@@ -70,12 +56,13 @@ class Advisor:
         Returns:
             The route, what to do at its end, the expected time to a passenger, and its worth.
         """
-        moment, dated = local_moment(time, self._date, self._zone)
-        end = None if until is None else shift_end(until, moment, self._zone)
+        policies = self.policies
+        moment, dated = local_moment(time, policies.last_day, policies.zone)
+        end = None if until is None else shift_end(until, moment, policies.zone)
         minute, day = 60 * moment.hour + moment.minute, moment.date()
-        if minute + MINUTES_PER_DAY < edge_minutes(self._period)[-1] and dated:
+        if minute + MINUTES_PER_DAY < edge_minutes(policies.period)[-1] and dated:
             day -= dt.timedelta(days=1)  # a period belongs to the day on which it starts
-        guide = self._guide_for(day, strictly=dated or self._date is not None)
+        guide = policies.guide(policies.made_for(day, strictly=dated))
         clock_s = guide.clock_s(moment)
         if vehicle is not None and strategy in (None, "fleet"):
             plan, followers = guide.fleet_plan(str(vehicle), day, on_duty)
@@ -86,19 +73,6 @@ class Advisor:
         if end and (why := _why_not_queue(advice, moment, end)):
             return replace(guide.advise(PlanName("street"), 1, node, clock_s, day), note=why)
         return advice
-
-    def _guide_for(self, day: dt.date, *, strictly: bool) -> DayGuide:
-        kind = day_kind(day, self._period)
-        made = self._days.get(kind, None if strictly else max(self._days.values(), default=None))
-        if made is None:
-            limit = f" from {self._date} or before" if self._date else ""
-            raise InputError(
-                f"{day} is a {kind}, and {self._store.root} has no {kind} policy{limit}.\n"
-                f"Run the pipeline on a {kind}, or ask for another day."
-            )
-        if made not in self._guides:
-            self._guides[made] = DayGuide(StoredDay(self._store, made), self._followers)
-        return self._guides[made]
 
 
 def _why_not_queue(advice: Advice, now: dt.datetime, end: dt.datetime) -> str | None:

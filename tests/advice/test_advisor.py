@@ -120,7 +120,7 @@ def test_each_kind_of_day_has_its_latest_policy_and_each_vehicle_its_group(tmp_p
     assert ask("06:00", MON).policy_date == MON
 
     city.set(fleet__vehicles=list("WXYZ"))
-    answers = [ask(f"{TUE} 06:00", vehicle=name) for name in "WXYZ"]
+    answers = [ask(f"{TUE} 05:30", vehicle=name) for name in "WXYZ"]
     assert sorted(advice.group for advice in answers) == [0, 0, 1, 1]
     assert ask(f"{TUE} 07:00", vehicle="W").group == answers[0].group
     assert {ask(f"{TUE} 06:00", vehicle=name, on_duty=2).group for name in "WXYZ"} == {0}

@@ -86,10 +86,26 @@ def test_each_group_has_its_own_moves_and_worth(city):
     assert ask(city, 6, "06:40", vehicle="T0", strategy="cautious").rank == RANK_NAME
 
 
+@pytest.mark.parametrize(
+    ("options", "judged"),
+    [
+        ({}, (1, 3, True)),
+        ({"vehicle": "T0"}, (3, -2, False)),
+        ({"vehicle": "T0", "on_duty": 2}, (3, -2, False)),
+        ({"vehicle": "T0", "on_duty": 1}, (1, 3, True)),
+        ({"until": "06:45"}, None),
+    ],
+)
+def test_the_verdict_is_that_of_the_plan_and_its_followers(city, options, judged):
+    advice = ask(city, 6, "06:40", **options)
+    verdict = advice.verdict
+    assert (verdict and (verdict.followers, verdict.gain_per_hour, verdict.pays)) == judged
+    assert ("than the drivers' 30.0" in str(advice)) == bool(judged)
+
+
 def test_groups_that_are_read_late_are_still_of_the_same_night(city, tmp_path):
     copy = type(city)(shutil.copytree(city.folder, tmp_path / "copy"))
     advisor, place = Advisor(copy.output), degrees(3000, 0)
-    advisor.advise(*place, "06:40")
     later = plan(towards(9, 0.2), towards(9, 0.2))
     replace_table(copy, "fleet_policy", *(later.assign(group=g) for g in range(3)))
     assert advisor.advise(*place, "06:40", vehicle="T0").nodes[-1] <= 3

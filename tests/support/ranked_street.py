@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from taxi_pipeline import run_estimate, run_solve
+from taxi_pipeline import run_estimate, run_evaluate, run_solve
 from taxi_pipeline.storage.parquet import from_rows, schema_of, to_arrow, write_file
 from taxi_pipeline.storage.store import Store
 from tests.support.cities import MON, Project, Taxi, degrees
@@ -47,6 +47,7 @@ def ranked_street(folder):
     links = pd.read_csv(folder / "roads/links.csv")
     links.assign(name="<i>Long</i> Road").to_csv(folder / "roads/links.csv", index=False)
     solve_day(city, MON)
+    run_evaluate(city.settings)
     others = city.table("policy", MON).query("strategy != 'cautious'")
     cautious = plan(towards(0, 0.1), towards(RANK_NODE, 1.0))
     replace_table(city, "policy", others, cautious.assign(strategy="cautious", value=0.0))
@@ -59,4 +60,9 @@ def ranked_street(folder):
     promises = [("cautious", None, "06:30", 41), ("street", None, "06:30", 33)]
     promises += [("fleet", g, "06:30", 30 - g) for g in range(3)]
     replace_table(city, "promises", from_rows("promises", promises))
+    habit = ("06:30", "queueing", RANK_NAME, "1", 12, 96, 8, "wait at <u>Mill</u>", 6, shape)
+    replace_table(city, "habits", from_rows("habits", [habit]))
+    gains = [("cautious", 1, 3.0), ("fleet", 1, 3.0), ("fleet", 3, -2.0)]
+    verdict = [(s, n, 4, 30, g, 0.5, g > 1, "replay", g, g + 1, 0.01, 0.02) for s, n, g in gains]
+    replace_table(city, "verdict", from_rows("verdict", verdict))
     return city

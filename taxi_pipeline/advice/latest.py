@@ -1,0 +1,59 @@
+"""Which stored day answers for each kind of day."""
+
+import datetime as dt
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from taxi_pipeline.advice.guide import DayGuide
+from taxi_pipeline.config import Settings
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.period import day_kind
+from taxi_pipeline.storage.day import StoredDay
+from taxi_pipeline.storage.record import require_day
+from taxi_pipeline.storage.store import Store
+
+
+def output_of(source: Settings | str | Path) -> Path:
+    return source.output if isinstance(source, Settings) else Path(source)
+
+
+class LatestPolicies:
+    """The latest weekday and weekend with policies, up to `last_day`, all read when it is made."""
+
+    def __init__(self, store: Store, settings: Settings | None, last_day: dt.date | None) -> None:
+        self._root, self.last_day = store.root, last_day
+        latest = StoredDay(store, require_day(store, "solve", None))
+        self.zone = ZoneInfo(latest.settings["timezone"])
+        self.period = settings.period if settings else latest.period
+        self.days: dict[str, dt.date] = {}
+        self._guides: dict[dt.date, DayGuide] = {}
+        self._damage: dict[dt.date, str] = {}
+        for day in store.days()[::-1]:
+            kind = day_kind(day, self.period)
+            wanted = kind not in self.days and day <= (last_day or day)
+            if wanted and "solve" in (stored := StoredDay(store, day)).record:
+                self.days[kind] = day
+                try:
+                    self._guides[day] = DayGuide(
+                        stored, settings.fleet.vehicles if settings else []
+                    )
+                except InputError as error:  # the other kind of day can still be asked about
+                    self._damage[day] = str(error)
+
+    def made_for(self, day: dt.date, *, strictly: bool) -> dt.date:
+        """Unless a day was named, the other kind's policy is better than none."""
+        kind, made = day_kind(day, self.period), None
+        if not strictly and not self.last_day:
+            made = max(self.days.values(), default=None)
+        if made := self.days.get(kind, made):
+            return made
+        limit = f" from {self.last_day} or before" if self.last_day else ""
+        raise InputError(
+            f"{day} is a {kind}, and {self._root} has no {kind} policy{limit}.\n"
+            f"Run the pipeline on a {kind}, or ask for another day."
+        )
+
+    def guide(self, made: dt.date) -> DayGuide:
+        if made in self._damage:
+            raise InputError(self._damage[made])
+        return self._guides[made]

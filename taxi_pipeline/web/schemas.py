@@ -1,0 +1,80 @@
+"""What OpenAPI says of the queries and the answers."""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from taxi_pipeline.advice.directions import JudgedGain, Stretch
+
+
+class AdviceQuery(BaseModel):
+    # A misspelt `until` must not send a driver into a queue.
+    model_config = ConfigDict(extra="forbid")
+
+    lon: float = Field(description="Longitude, WGS 84.", allow_inf_nan=False)
+    lat: float = Field(description="Latitude, WGS 84.", allow_inf_nan=False)
+    time: str = Field(description="Local, as 07:45 or 2024-05-21T07:45, or with an offset.")
+    until: str | None = Field(None, description="The shift's end. No queue will outlast it.")
+    vehicle: str | None = Field(None, description="Follow the fleet plan as this taxi.")
+    on_duty: int | None = Field(None, description="How many follow that plan now.")
+    strategy: str | None = Field(None, description="cautious, hourly, discounted or fleet.")
+    date: str | None = Field(None, description="Use no later policy than this day's.")
+
+
+class RouteFigures(BaseModel):
+    strategy: str
+    policy_date: dt.date
+    policy_age_days: int = Field(description="From policy_date to the day asked about.")
+    interval: str = Field(description="Local start of the interval in which the route ends.")
+    group: int | None = Field(description="In the fleet plan.")
+    nodes: list[int | str] = Field(description="The route and one lap. A wait repeats its node.")
+    route: list[Stretch] = Field(description="Up to the place where it waits or circles.")
+    loop: list[Stretch]
+    action: Literal["wait here", "circle"]
+    rank: str | None = Field(description='With a rank, "wait here" means to join its queue.')
+    queue_s: float | None = Field(description="The expected wait in that queue.")
+    chance: float = Field(description="Of a passenger along nodes.")
+    expected_s: float | None = Field(description="Until a passenger; null if there may be none.")
+    currency: str
+    model_per_hour: float | None = Field(description="The model's own view, which runs high.")
+    verdict: JudgedGain | None = Field(description="The gain over drivers on unseen days.")
+    note: str | None = Field(description="Why `until` changed the advice.")
+
+
+class LineGeometry(BaseModel):
+    type: Literal["LineString"]
+    coordinates: list[tuple[float, float]]
+
+
+class RouteFeature(BaseModel):
+    type: Literal["Feature"]
+    geometry: LineGeometry
+    properties: RouteFigures
+
+
+class PointGeometry(BaseModel):
+    type: Literal["Point"]
+    coordinates: tuple[float, float]
+
+
+class EndFigures(BaseModel):
+    action: Literal["wait here", "circle"]
+    rank: str | None
+
+
+class EndFeature(BaseModel):
+    type: Literal["Feature"]
+    geometry: PointGeometry
+    properties: EndFigures
+
+
+class AdviceAnswer(BaseModel):
+    """GeoJSON: the route with all its figures, and the place where it ends."""
+
+    type: Literal["FeatureCollection"]
+    features: tuple[RouteFeature, EndFeature]
+
+
+class Refusal(BaseModel):
+    detail: str = Field(description="The cause in its first line, and then the mend.")
