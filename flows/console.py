@@ -33,11 +33,18 @@ def show_progress(*, verbose: bool) -> None:
 def show_panels(panels: Iterable["TextTable"]) -> None:
     console = Console(width=None if sys.stdout.isatty() else PIPED_WIDTH, highlight=False)
     for panel in panels:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for name in panel.rows:
-            words = name == panel.rows.columns[0] or name == "reason"
-            table.add_column(Text(name), justify="left" if words else "right", overflow="fold")
-        for row in panel.rows.itertuples(index=False):
-            table.add_row(*map(Text, row))
-        console.print(Text(panel.title, "bold"), table, *[Text(panel.note)] * bool(panel.note))
-        console.print()
+        if not panel.detail:
+            console.print(Text(panel.title, "bold"))
+            console.print(_table(panel), *[Text(panel.note, "dim")] * bool(panel.note))
+            console.print()
+
+
+def _table(panel: "TextTable") -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.show_header = len(panel.rows.columns) > 1
+    for name in panel.rows:
+        words = name == panel.rows.columns[0] or name == "reason"
+        table.add_column(Text(name), justify="left" if words else "right", overflow="fold")
+    for row in panel.rows.itertuples(index=False):
+        table.add_row(*map(Text, row))
+    return table

@@ -6,22 +6,23 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from taxi_pipeline.judges.verdict import MIN_DAYS
+from taxi_pipeline.real_drivers import fleet_mean, knows_duty, real_drivers
 from taxi_pipeline.storage.day import StoredDay
 from taxi_pipeline.strategies import BASELINES, STRATEGIES, in_order
+from taxi_pipeline.verdict_words import HOW_TO_READ, OLD_REPLAY, finding, verdict_sentences
 
 MAX_COLUMNS = 5
-NOT_LIKE_FOR_LIKE = (
-    "Real drivers are not like for like: their trips off the network count, so do their breaks, "
-    "and they compete with each other, while each strategy is scored for one added taxi."
-)
 
 
 class TextTable(NamedTuple):
     name: str
     title: str
     rows: pd.DataFrame
-    """Of text. The first column labels the rows."""
+    """Of text. The first column labels the rows; a lone column holds sentences."""
     note: str = ""
+    detail: bool = False
+    """For Prefect's UI alone, so that the verdict is still on the screen when a command ends."""
 
 
 def quality_panels(day: StoredDay) -> list[TextTable]:
@@ -51,47 +52,72 @@ def solver_panels(day: StoredDay) -> list[TextTable]:
 
 
 def result_panels(day: StoredDay) -> list[TextTable]:
-    """The best evidence that the day has comes first."""
-    scores, policy_of = day.read("evaluation"), day.policy_of
-    unit = f"{day.settings['fare.currency']}/h"
-    lead = scores[scores["basis"] == ("held_out" if policy_of else "model")]
-    title = f"{day.date}, held out: the policies of {policy_of} on a day that they never saw"
-    note = NOT_LIKE_FOR_LIKE
-    if not policy_of:
-        title = f"{day.date}, in the model only: scored on the data that they were fitted to"
-        note = (
-            "These figures flatter the policies. Held-out and replay figures need the policy of "
-            f"an earlier day of the same kind. {note}"
-        )
-    by_interval = _grid(lead, "interval", _cell)
-    by_interval.loc["real drivers", "all"] = _real_drivers(day.read("observed"))
-    if len(by_interval.columns) > MAX_COLUMNS:
-        by_interval = by_interval.T
+    """The verdict comes first, and then the paper's tables."""
+    verdict, currency = day.read("verdict"), day.settings["fare.currency"]
+    unit, scores = f"{currency}/h", day.read("evaluation")
+    sentences = pd.DataFrame({"verdict": verdict_sentences(verdict, currency)})
+    title = f"{day.date}: would drivers earn more by following the advice?"
     panels = [
-        TextTable("results", title, _labelled(by_interval, f"{unit} (occupancy)"), note),
-        TextTable(
-            "gains", "Gain over the whole period", _labelled(_gains(lead), f"{unit} more than")
-        ),
+        TextTable("verdict", title, sentences, HOW_TO_READ if len(verdict) else ""),
+        *_models_view(day, scores, unit),
     ]
-    if policy_of:
+    if len(verdict):
+        gains = _labelled(_grid(verdict, "followers", _gain), f"{unit} more, with followers")
+        title = "The verdict on every strategy"
+        panels.append(TextTable("verdicts", title, gains, HOW_TO_READ, detail=True))
+    if len(day.table("crowding")):
         by_basis = _grid(scores[scores["interval"] == "all"], "basis", _cell)
-        title = "On each kind of evidence, over the whole period"
-        panels.append(TextTable("evidence", title, _labelled(by_basis, f"{unit} (occupancy)")))
+        rows, title = _labelled(by_basis, f"{unit} (occupancy)"), "One taxi, on this day alone"
+        panels.append(TextTable("evidence", title, rows, _kind_of_replay(day), detail=True))
         panels.append(_crowding(day, unit))
     return panels
 
 
+def _models_view(day: StoredDay, scores: pd.DataFrame, unit: str) -> list[TextTable]:
+    scores = scores[scores["basis"] == ("held_out" if day.policy_of else "model")]
+    title = "The model's own view: its policies on the data that they were fitted to"
+    if day.policy_of:
+        title = f"The model's own view: the policies of {day.policy_of} on this day's demand"
+    observed = day.read("observed")
+    drivers = real_drivers(observed)
+    real = pd.Series({name: fleet_mean(drivers, name) for name in ("profit_per_hour", "occupancy")})
+    label = f"real drivers, {'on duty' if knows_duty(observed) else 'with breaks'}"
+    by_interval = _grid(scores, "interval", _cell)
+    by_interval.loc[label, "all"] = _cell(real)
+    if len(by_interval.columns) > MAX_COLUMNS:
+        by_interval = by_interval[["all"]]
+    note = "For one taxi, by the paper's formula, which may promise more than streets give."
+    gains = _labelled(_gains(scores), f"{unit} more than")
+    return [
+        TextTable("results", title, _labelled(by_interval, f"{unit} (occupancy)"), note),
+        TextTable("gains", "The model's own view: gain over the baselines", gains, detail=True),
+    ]
+
+
+def _kind_of_replay(day: StoredDay) -> str:
+    if day.table("crowding")["record_per_hour"].isna().all():
+        return OLD_REPLAY
+    added = day.settings["fleet.added"]
+    return f"Followers {'are added to the' if added else 'replace as many'} real taxis."
+
+
 def _crowding(day: StoredDay, unit: str) -> TextTable:
-    grid = _grid(day.read("crowding"), "followers", lambda row: _money(row["profit_per_hour"]))
-    groups, note = day.read("fleet_groups"), ""
+    grid = _grid(day.table("crowding"), "followers", lambda row: _money(row["profit_per_hour"]))
+    groups, note = day.read("fleet_groups"), _kind_of_replay(day)
     if len(groups) > 1:
         profit = groups["profit_per_hour"]
-        note = (
-            f"With {groups['followers'].sum()} followers, the fleet plan's {len(groups)} groups "
+        note += (
+            f" With {groups['followers'].sum()} followers, the fleet plan's {len(groups)} groups "
             f"earn from {profit.min():.1f} to {profit.max():.1f} {unit}."
         )
-    title = "Replay with many followers, who compete for the same requests"
-    return TextTable("crowding", title, _labelled(grid, f"{unit} each, with followers"), note)
+    title = "This day's replay with many followers, who compete for the same requests"
+    rows = _labelled(grid, f"{unit} each, with followers")
+    return TextTable("crowding", title, rows, note, detail=True)
+
+
+def _gain(row: pd.Series) -> str:
+    error = "" if row["days"] < MIN_DAYS else f" ± {row['gain_se']:.1f}"
+    return f"{row['gain_per_hour']:+.1f}{error}, {finding(row)}"
 
 
 def _gains(scores: pd.DataFrame) -> pd.DataFrame:
@@ -118,11 +144,6 @@ def _grid(rows: pd.DataFrame, column: str, cell: Callable[[pd.Series], str]) -> 
 
 def _labelled(grid: pd.DataFrame, corner: str) -> pd.DataFrame:
     return grid.fillna("").rename(columns=str).rename_axis(index=corner, columns=None).reset_index()
-
-
-def _real_drivers(observed: pd.DataFrame) -> str:
-    figures, hours = observed[["profit_per_hour", "occupancy"]], observed["reporting_h"]
-    return _cell(figures.mul(hours, axis=0).sum() / (hours.sum() or np.nan))
 
 
 def _cell(row: pd.Series) -> str:

@@ -17,6 +17,10 @@ NO_VERDICT = (
     f"Too few days for a verdict: it takes {MIN_DAYS} days of the same kind, each judged with the "
     "plans of an earlier one, and there is none yet."
 )
+OLD_REPLAY = (
+    "This day's replay is of the old kind: followers were added, and the taxi that really served "
+    "a request counted as their rival. That understates every strategy, so no verdict uses it."
+)
 
 
 def headline_rows(verdict: pd.DataFrame) -> pd.DataFrame:
@@ -51,7 +55,9 @@ def sentence(row: Any, currency: str) -> str:
     # An error that rounds to 0.0 would claim certainty.
     digits = 2 if row.gain_se < 0.095 else 1
     error = "" if row.days < MIN_DAYS else f" ± {row.gain_se:,.{digits}f}"
-    days = f"{row.days} days" if row.days >= MIN_DAYS else f"{row.days} of the {MIN_DAYS} needed"
+    days = f"{row.days} day{'' if row.days == 1 else 's'}"
+    if row.days < MIN_DAYS:
+        days += f" of the {MIN_DAYS} needed"
     text = (
         f"{row.followers:,} follower{'' if alone else 's'}: {finding(row)}, at "
         f"{abs(gain):,.{digits}f}{error} {currency}/h {'less' if gain < 0 else 'more'} than the "

@@ -1,6 +1,6 @@
 """The morning report: one self-contained HTML page per day, made from the stored tables alone.
 
-Each of the six sections is a module that turns a `ReportedDay` into `content`, which one template
+Each section is a module that turns a `ReportedDay` into `content`, which one template
 lays out. Images hold marks and tick labels only. Titles, units, legends and every name from a
 user's files are HTML, so they stay legible on a phone and need no font of ours.
 """

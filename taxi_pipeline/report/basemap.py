@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,8 @@ MIN_HEIGHT = 0.5
 MARGIN = 0.04
 # Agg refuses a path that crosses too many pixels.
 LINKS_PER_PATH = 2000
+# A town gets a map of its own if it is under this share of the width of the whole area.
+TOWN_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -146,14 +148,44 @@ class Basemap:
         return np.where(np.isfinite(distance), node, -1)
 
 
-def taxi_frame(night: ReportedDay) -> Frame:
-    """Around nearly all pick-ups, drop-offs and starts on the network, however large that is."""
-    trips, starts = night.trips.dropna(), night.table("starts")
-    ends = [night.rows_of(trips[f"{end}_node"]) for end in ("pickup", "dropoff")]
-    nodes = np.concatenate([*ends, night.rows_of(starts["node_id"])])
+class Views(NamedTuple):
+    """The town, and the whole area if that is much larger, as with a distant airport."""
+
+    town: Basemap
+    region: Basemap | None
+
+    @property
+    def whole(self) -> Basemap:
+        return self.region or self.town
+
+
+def views_of(night: ReportedDay) -> Views:
+    streets, trips = LinkLines(night), night.trips.dropna()
+    ends = [trips["pickup_node"], trips["dropoff_node"], night.table("starts")["node_id"]]
+    nodes = np.concatenate([night.rows_of(ids) for ids in ends])
     points = night.xy[nodes[nodes >= 0]]
     if not len(points):
-        return Frame.around(night.xy)
-    low, high = bulk_of(points, np.ones(len(points)), 0.015)
-    room = 0.1 * (high - low).max()
-    return Frame.around(np.clip([low - room, high + room], night.xy.min(0), night.xy.max(0)))
+        return Views(Basemap("town", streets, Frame.around(night.xy)), None)
+    town, region = frames(points, night.xy, centres(night, night.table("ranks")))
+    if town.side > TOWN_SHARE * region.side:
+        return Views(Basemap("town", streets, region), None)
+    return Views(Basemap("town", streets, town), Basemap("region", streets, region))
+
+
+def frames(points: Floats, nodes: Floats, ranks: Floats) -> tuple[Frame, Frame]:
+    """Around the main cluster of the points, and around nearly all of them and every rank."""
+
+    def corners(some: Floats, room: float) -> Floats:
+        low, high = bulk_of(some, np.ones(len(some)), 0.015)
+        room *= (high - low).max()
+        return np.asarray(np.clip([low - room, high + room], nodes.min(0), nodes.max(0)))
+
+    out = np.abs(points - np.median(points, axis=0)).max(axis=1)
+    town = corners(points[out <= 2 * np.quantile(out, 0.7)], 0.03)
+    return Frame.around(town), Frame.around(np.vstack([corners(points, 0.05), ranks]))
+
+
+def centres(night: ReportedDay, rows: pd.DataFrame) -> Floats:
+    """Of their geometries, in the plane."""
+    lon_lat = shapely.get_coordinates(shapely.centroid(rows["geometry"].to_numpy(object)))
+    return night.plane.project(*lon_lat.T)

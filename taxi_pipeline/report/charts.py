@@ -13,6 +13,7 @@ from taxi_pipeline.report.colours import GRID, INK, STYLES
 from taxi_pipeline.report.images import data_url, new_figure
 from taxi_pipeline.report.spread import Spread, spread_of
 from taxi_pipeline.report.words import STRATEGY_NAMES, short
+from taxi_pipeline.strategies import Style
 
 # The room for one character of a tick label, as a share of the axis.
 LABEL_GAP = 1 / 30
@@ -21,7 +22,7 @@ TAIL = 0.005
 
 
 class Line(NamedTuple):
-    strategy: str
+    style: Style
     x: Floats
     y: Floats
     error: Floats | None = None
@@ -32,15 +33,13 @@ def strategy_lines(
     ticks: Mapping[float, str],
     *,
     reference: tuple[Floats, Floats] | None = None,
-    limits: tuple[float, float] | None = None,
 ) -> str:
     """A line per strategy with bars of two errors, and real drivers as a dashed `reference`."""
     figure, axes = _chart()
     axes.axhline(0, color="#999999", linewidth=0.8)
     if reference is not None:
         axes.plot(*reference, color=INK, linestyle=(0, (3, 2)), linewidth=1.2, marker="_")
-    for strategy, x, y, error in lines:
-        colour, marker, _ = STYLES[strategy]
+    for (colour, marker, _), x, y, error in lines:
         size = 5.5 if len(ticks) <= 12 else 3
         axes.plot(x, y, color=colour, marker=marker, markersize=size, linewidth=1.4)
         if error is not None:
@@ -49,9 +48,17 @@ def strategy_lines(
     axes.set_xticks(shown, [ticks[place] for place in shown])
     margin = 0.08 * (max(ticks) - min(ticks)) or 1
     axes.set_xlim(min(ticks) - margin, max(ticks) + margin)
-    if limits:
-        margin = 0.06 * (limits[1] - limits[0]) or 1
-        axes.set_ylim(limits[0] - margin, limits[1] + margin)
+    return data_url(figure, exact=True)
+
+
+def agreement(lines: Sequence[Line]) -> str:
+    """What came about against what was expected, with a dashed line where the two are equal."""
+    figure, axes = _chart()
+    axes.axline((0, 0), slope=1, color=INK, linestyle=(0, (3, 2)), linewidth=1)
+    for (colour, marker, _), x, y, _ in lines:
+        axes.plot(x, y, color=colour, marker=marker, markersize=5.5, linewidth=1.2)
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=0)
     return data_url(figure, exact=True)
 
 
@@ -90,8 +97,7 @@ def ridges(samples: Mapping[str, tuple[Floats, Floats]]) -> str:
 def progress(lines: Sequence[Line], *, log: bool, goal: float | None = None) -> str:
     """Solvers' sweeps, on a log axis since one needs ten and the other hundreds."""
     figure, axes = _chart()
-    for strategy, x, y, _ in lines:
-        colour, marker, _ = STYLES[strategy]
+    for (colour, marker, _), x, y, _ in lines:
         shown = np.where(y > 0, y, np.nan) if log else y
         axes.plot(x, shown, color=colour, linewidth=1, marker=marker, markersize=4, markevery=[-1])
     if goal is not None:

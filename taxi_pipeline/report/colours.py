@@ -1,6 +1,6 @@
 """Colours that colour-blind readers can tell apart, and the scales that maps are classed by."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from taxi_pipeline.arrays import Floats
 from taxi_pipeline.report.content import Key, Ramp
 from taxi_pipeline.report.words import STRATEGY_NAMES, short
-from taxi_pipeline.strategies import STRATEGIES
+from taxi_pipeline.strategies import STRATEGIES, Style
 
 INK, GRID, ROAD, SPOT, WHITE = "#222222", "#e6e6e6", "#b8b8b8", "#d55e00", "#ffffff"
 CLASSES = 6
@@ -22,6 +22,10 @@ STYLES = {name: strategy.style for name, strategy in STRATEGIES.items()}
 
 def strategy_keys(strategies: Iterable[str]) -> list[Key]:
     return [Key(STYLES[s].glyph, STYLES[s].colour, STRATEGY_NAMES[s]) for s in strategies]
+
+
+def style_keys(styles: Mapping[str, Style]) -> list[Key]:
+    return [Key(style.glyph, style.colour, label) for label, style in styles.items()]
 
 
 @dataclass(frozen=True)

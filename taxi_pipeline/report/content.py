@@ -59,11 +59,12 @@ class Map:
 
 
 class Cell(NamedTuple):
-    """A table cell with a second, smaller line or a shade."""
+    """A table cell with a second, smaller line or a shade. `words` may wrap."""
 
     text: str
     detail: str = ""
     shade: str = ""
+    words: bool = False
 
 
 @dataclass(frozen=True)
@@ -87,12 +88,13 @@ class Group:
     heading: str = ""
     text: str = ""
     panels: Sequence[Panel] = ()
-    layout: Literal["thirds", "halves", "small", "feature"] = "thirds"
+    layout: Literal["thirds", "halves", "small", "feature", "wide"] = "thirds"
     folded: bool = False
     ramp: Ramp | None = None
     """A legend that the panels share."""
     keys: Sequence[Key] = ()
     items: Sequence[str] = ()
+    parts: Sequence["Group"] = ()
 
 
 @dataclass(frozen=True)
@@ -102,8 +104,14 @@ class PageSection:
     groups: Sequence[Group]
 
 
+class Statement(NamedTuple):
+    text: str
+    colour: str = ""
+
+
 class Headline(NamedTuple):
-    label: str
-    figure: str
-    unit: str
-    detail: str
+    """A box at the top of the page."""
+
+    question: str
+    statements: Sequence[Statement]
+    note: str = ""

@@ -1,60 +1,32 @@
-"""Part of section 1: what is left for each taxi when many follow the same advice."""
-
-import numpy as np
-import pandas as pd
+"""What was left for each taxi in this day's replay, when many followed the same advice."""
 
 from taxi_pipeline.report.charts import Line, strategy_lines
-from taxi_pipeline.report.colours import STYLES, strategy_keys
-from taxi_pipeline.report.content import Cell, CellGrid, Chart, Group, Panel
+from taxi_pipeline.report.colours import STYLES
+from taxi_pipeline.report.content import Cell, CellGrid, Chart, Panel
 from taxi_pipeline.report.day import ReportedDay
-from taxi_pipeline.report.words import STRATEGY_NAMES, counted, number
+from taxi_pipeline.report.words import STRATEGY_NAMES, counted, number, plus_minus
+from taxi_pipeline.strategies import in_order
 
-HEADING = "When many taxis follow it"
 
-
-def crowding_group(night: ReportedDay) -> Group:
+def crowding_panel(night: ReportedDay) -> Panel:
     crowding = night.table("crowding")
-    if crowding.empty:
-        return Group(HEADING, "There is no crowding curve: it needs an earlier policy to replay.")
-    counts = sorted(set(crowding["followers"]))
-    strategies = [name for name in STYLES if name in set(crowding["strategy"])]
     profit, error = (
         crowding.pivot(index="followers", columns="strategy", values=column)
         for column in ("profit_per_hour", "profit_se")
     )
-    places = np.log(counts)
-    lines = [Line(s, places, profit[s].to_numpy(), error[s].to_numpy()) for s in strategies]
-    chart = Chart(
-        strategy_lines(lines, dict(zip(places.tolist(), map(str, counts), strict=True))),
-        "Followers (log scale)",
-        f"Profit per follower, {night.per_hour}",
-        strategy_keys(strategies[::-1]),
-    )
     rows = [
-        [Cell(STRATEGY_NAMES[s]), *map(_with_error, profit[s], error[s])] for s in strategies[::-1]
+        [Cell(STRATEGY_NAMES[s]), *map(Cell, map(number, profit[s]), map(plus_minus, error[s]))]
+        for s in in_order(profit.columns)[::-1]
     ]
-    panels = [
-        Panel("How many taxis can follow one strategy?", chart),
-        Panel(
-            "What does each follower earn?",
-            table=CellGrid(["Followers", *(f"{count:,}" for count in counts)], rows),
-            caption=f"{night.per_hour}, ± one standard error of the random draws.",
-        ),
-        _fleet_groups(night, night.table("fleet_groups")),
-    ]
-    text = (
-        "Replay of the whole period, with followers competing for the same requests. They are "
-        "added to the recorded fleet, which does not react: what they win, other drivers lose."
+    return Panel(
+        f"{night.basis_name('replay')}: what does each of many followers earn?",
+        table=CellGrid(["Followers", *(f"{count:,}" for count in profit.index)], rows),
+        caption=f"In {night.per_hour}. Followers compete for the same requests.",
     )
-    return Group(HEADING, text, panels, "thirds" if len(counts) <= 4 else "halves")
 
 
-def _with_error(profit: float, error: float) -> Cell:
-    return Cell(number(profit), "" if np.isnan(error) else f"± {number(error)}")
-
-
-def _fleet_groups(night: ReportedDay, groups: pd.DataFrame) -> Panel:
-    question = "Do the fleet policy's groups earn alike?"
+def fleet_groups_panel(night: ReportedDay) -> Panel:
+    question, groups = "Do the fleet's followers earn alike?", night.table("fleet_groups")
     if groups.empty:
         lacking = "No fleet policy was replayed. The setting fleet.followers makes one."
         return Panel(question, caption=lacking)
@@ -63,13 +35,14 @@ def _fleet_groups(night: ReportedDay, groups: pd.DataFrame) -> Panel:
     order, profit, error = (
         groups[column].to_numpy(float) for column in ("group", "profit_per_hour", "profit_se")
     )
-    image = strategy_lines([Line("fleet", order, profit, error)], {g: f"{g:.0f}" for g in order})
-    chart = Chart(
-        image, "Group", f"Profit per follower, {night.per_hour}", strategy_keys(["fleet"])
-    )
+    ticks = {group: f"{group:.0f}" for group in order}
+    image = strategy_lines([Line(STYLES["fleet"], order, profit, error)], ticks)
+    kind = "follower" if groups["followers"].max() == 1 else "group"
+    x_label = f"{kind.capitalize()}, in the order planned"
+    chart = Chart(image, x_label, f"Profit per follower, {night.per_hour}")
     caption = (
-        f"With all {counted(groups['followers'].sum(), 'follower')} on duty, a group earns from "
-        f"{number(profit.min())} to {number(profit.max())} {night.per_hour}. Bars span two "
-        "standard errors each way."
+        f"In this day's replay of all {counted(groups['followers'].sum(), 'follower')}, a {kind} "
+        f"earns from {number(profit.min())} to {number(profit.max())} {night.per_hour}. Bars span "
+        "two standard errors of the draws each way."
     )
     return Panel(question, chart, caption=caption)

@@ -1,5 +1,6 @@
 """One day's stored results, as the sections need them."""
 
+import datetime as dt
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.period import HOUR, edge_instants, local_day
+from taxi_pipeline.real_drivers import fleet_mean, knows_duty, real_drivers
 from taxi_pipeline.storage.day import StoredDay
+from taxi_pipeline.strategies import BASES
 
 
 class ReportedDay(StoredDay):
@@ -66,14 +69,37 @@ class ReportedDay(StoredDay):
 
     @cached_property
     def drivers(self) -> pd.DataFrame:
-        """The real taxis that reported in the period."""
-        observed = self.table("observed").dropna(subset=["profit_per_hour", "occupancy"])
-        return observed[observed["reporting_h"] > 0]
+        return real_drivers(self.table("observed"))
+
+    @property
+    def on_duty(self) -> bool:
+        """Whether the drivers' figures leave out their breaks."""
+        return knows_duty(self.table("observed"))
+
+    @property
+    def drivers_time(self) -> str:
+        return "on duty" if self.on_duty else "with breaks"
 
     def drivers_mean(self, column: str) -> float:
-        if self.drivers.empty:
-            return np.nan
-        return float(np.average(self.drivers[column], weights=self.drivers["reporting_h"]))
+        return fleet_mean(self.drivers, column)
+
+    @cached_property
+    def old_replay(self) -> bool:
+        """Format 1 replayed by other rules, and had no second judge."""
+        return len(self.scores("replay")) > 0 and self.scores("record").empty
+
+    def basis_name(self, basis: str) -> str:
+        return "In the old replay" if basis == "replay" and self.old_replay else BASES[basis].title
+
+    @cached_property
+    def _verdict_days(self) -> list[StoredDay]:
+        dates = self.facts("verdict")["days"] if "verdict" in self.record else []
+        return [self.other(dt.date.fromisoformat(date)) for date in dates] or [self]
+
+    def over_verdict_days(self, table: str) -> pd.DataFrame:
+        """Its rows with their `day`, on those of the verdict's days that still have it."""
+        days = [day for day in self._verdict_days if day.path(table).exists()] or [self]
+        return pd.concat(day.read(table).assign(day=day.date) for day in days)
 
     def scores(self, basis: str) -> pd.DataFrame:
         """The whole period's scores, by strategy. Empty for a basis that the night lacks."""

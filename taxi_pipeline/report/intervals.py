@@ -1,18 +1,17 @@
-"""Part of section 1: the scores and gains of each interval."""
+"""The scores and gains of each interval."""
 
 import numpy as np
 import pandas as pd
 
 from taxi_pipeline.report.charts import Line, strategy_lines
-from taxi_pipeline.report.colours import strategy_keys
+from taxi_pipeline.report.colours import STYLES, strategy_keys
 from taxi_pipeline.report.content import Cell, CellGrid, Chart, Group, Panel
 from taxi_pipeline.report.day import ReportedDay
-from taxi_pipeline.report.trend import DRIVERS_KEY
 from taxi_pipeline.report.words import (
-    BASIS_NAMES,
     STRATEGY_NAMES,
     number,
     percent,
+    plus_minus,
     relative_gain,
 )
 from taxi_pipeline.strategies import in_order
@@ -25,44 +24,28 @@ def _interval_scores(night: ReportedDay, basis: str, column: str) -> pd.DataFram
     return wide.reindex(index=list(night.spans), columns=in_order(wide)[::-1])
 
 
-def interval_charts(night: ReportedDay, bases: list[str]) -> Group:
+def interval_group(night: ReportedDay, bases: list[str], *, gains: bool = False) -> Group:
+    """With `gains`, the hourly policy's too, and a chart of the first basis."""
+    tables = (_score_table, _gain_table) if gains else (_score_table,)
+    panels = [table(night, basis) for basis in bases for table in tables]
+    if gains:
+        panels.append(_chart(night, bases[0]))
+    return Group("By interval", panels=panels, layout="halves", folded=True)
+
+
+def _chart(night: ReportedDay, basis: str) -> Panel:
     places = np.arange(len(night.spans), dtype=float)
-    ticks = dict(zip(places.tolist(), night.spans, strict=True))
-    panels = []
-    for column, factor, question, unit in (
-        ("profit_per_hour", 1, "when does it pay?", f"Profit, {night.per_hour}"),
-        ("occupancy", 100, "how busy is a taxi?", "Occupancy, %"),
-    ):
-        real = factor * night.drivers_mean(column)
-        everything = np.r_[factor * night.table("evaluation")[column], real, 0]
-        limits = (float(np.nanmin(everything)), float(np.nanmax(everything)))
-        reference = (np.array([-1.0, len(places)]), np.full(2, real))
-        for basis in bases:
-            values = factor * _interval_scores(night, basis, column)
-            errors = _interval_scores(night, basis, "profit_se")
-            lines = [
-                Line(s, places, values[s].to_numpy(), errors[s].to_numpy() if factor == 1 else None)
-                for s in values.columns[::-1]
-            ]
-            image = strategy_lines(lines, ticks, reference=reference, limits=limits)
-            keys = [*strategy_keys(values.columns), DRIVERS_KEY]
-            chart = Chart(image, "Start of the interval", unit, keys)
-            panels.append(Panel(f"{BASIS_NAMES[basis]}: {question}", chart))
-    text = (
-        "Bars on profit span two standard errors each way, and are often smaller than the marker. "
-        "The real drivers' line is their mean over the whole period."
-    )
-    return Group("By interval", text, panels)
-
-
-def interval_tables(night: ReportedDay, bases: list[str]) -> Group:
-    panels = [table(night, basis) for basis in bases for table in (_score_table, _gain_table)]
-    return Group("The figures and gains by interval", panels=panels, layout="halves", folded=True)
+    profit = _interval_scores(night, basis, "profit_per_hour")
+    lines = [Line(STYLES[s], places, profit[s].to_numpy()) for s in profit.columns[::-1]]
+    image = strategy_lines(lines, dict(zip(places.tolist(), night.spans, strict=True)))
+    keys = strategy_keys(profit.columns)
+    chart = Chart(image, "Start of the interval", f"Profit, {night.per_hour}", keys)
+    return Panel(f"{night.basis_name(basis)}: when does it pay?", chart)
 
 
 def _score_table(night: ReportedDay, basis: str) -> Panel:
     def cell(profit: float, error: float, occupancy: float) -> Cell:
-        detail = "" if np.isnan(profit) else f"± {number(error)}\n{percent(occupancy)}"
+        detail = "" if np.isnan(profit) else f"{plus_minus(error)}\n{percent(occupancy)}"
         return Cell(number(profit), detail)
 
     columns = ("profit_per_hour", "profit_se", "occupancy")
@@ -72,7 +55,7 @@ def _score_table(night: ReportedDay, basis: str) -> Panel:
         for interval in night.spans
     ]
     return Panel(
-        f"{BASIS_NAMES[basis]}: what does each interval pay?",
+        f"{night.basis_name(basis)}: what does each interval pay?",
         table=CellGrid(["From", *(STRATEGY_NAMES[name] for name in scores[0])], rows),
         caption=f"Profit in {night.per_hour}, above its standard error and the occupancy.",
     )
@@ -89,7 +72,7 @@ def _gain_table(night: ReportedDay, basis: str) -> Panel:
 
     rows = [[Cell(name), *(cell(name, other) for other in others)] for name in night.spans]
     return Panel(
-        f"{BASIS_NAMES[basis]}: what does the hourly policy gain?",
+        f"{night.basis_name(basis)}: what does the hourly policy gain?",
         table=CellGrid(["From", *(STRATEGY_NAMES[name] for name in others)], rows),
         caption=f"Its gain over each other strategy, in {night.per_hour}.",
     )

@@ -22,7 +22,8 @@ NUMBERED_SPOTS = 5
 MAX_ARROWS = 60
 MAX_OUTLINED = 300
 MAP_PIXELS = 760
-FLOW_PIXELS = 1100
+FLOW_PIXELS = 1000
+SMALL_PIXELS = 520
 
 
 def density(frame: Frame, points: Floats) -> Floats:
@@ -60,11 +61,34 @@ def area_layer(
     return data_url(sheet.figure, exact=True)
 
 
+def place_layer(
+    frame: Frame,
+    points: Floats,
+    sizes: Floats,
+    colours: Floats,
+    squares: Sequence[Any] = (),
+    square_colours: Floats | None = None,
+) -> str:
+    """Discs that grow with `sizes`, from 0 to 1, over any squares. No disc hides a smaller one."""
+    sheet, order = Canvas(frame, MAP_PIXELS), np.argsort(-sizes, kind="stable")
+    if len(squares):
+        sheet.draw([_outline(each) for each in squares], facecolors=square_colours, linewidths=0)
+    discs = _discs(frame, points[order], 0.026 * np.sqrt(0.06 + sizes[order]))
+    sheet.draw(discs, facecolors=colours[order], edgecolors=INK, linewidths=0.5)
+    return data_url(sheet.figure, exact=False)
+
+
 def flow_layer(
-    basemap: Basemap, links: Ints, passing: Floats, scale: Scale, spots: Floats, shares: Floats
+    basemap: Basemap,
+    links: Ints,
+    passing: Floats,
+    scale: Scale,
+    spots: Floats,
+    shares: Floats,
+    pixels: int,
 ) -> str:
     """Links wider and darker with their flow, and a disc for each spot, ringed if numbered."""
-    sheet = Canvas(basemap.frame, FLOW_PIXELS)
+    sheet = Canvas(basemap.frame, pixels)
     classes = np.searchsorted(scale.edges, passing, side="right")
     widths = np.geomspace(0.55, 3.2, len(scale.edges))
     for rank, width in enumerate(widths, start=1):
@@ -78,12 +102,15 @@ def flow_layer(
     return data_url(sheet.figure, exact=False)
 
 
-def numbered_pins(frame: Frame, points: Floats) -> list[Pin]:
-    """A number beside each point in the frame, on a side where it hides no other."""
+def numbered_pins(frame: Frame, points: Floats, but_in: Frame | None = None) -> list[Pin]:
+    """A number beside each point in the frame, on a side where it hides no other.
+
+    Points in the frame `but_in` are left to its larger map.
+    """
     sides = PIN_GAP * frame.side * np.array([(1, 0.5), (-1, 0.5), (1, -0.5), (-1, -0.5), (0, 1.1)])
     taken, pins = list(points), []
     for rank, point in enumerate(points, start=1):
-        if frame.holds(point):
+        if frame.holds(point) and not (but_in and but_in.holds(point)):
             options = (point + sides)[frame.holds(point + 1.5 * sides)]
             room = np.linalg.norm(options[:, None] - np.array(taken), axis=2).min(axis=1)
             taken.append(options[np.argmax(np.minimum(room, PIN_GAP * frame.side))])

@@ -1,19 +1,22 @@
-"""The six sections, put together."""
+"""The sections, put together."""
 
 import datetime as dt
+from collections.abc import Iterable, Iterator
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from taxi_pipeline.report.basemap import Basemap, LinkLines, taxi_frame
-from taxi_pipeline.report.content import Map
+from taxi_pipeline.report.basemap import views_of
+from taxi_pipeline.report.checks import checks_section
+from taxi_pipeline.report.content import Backdrop, Group, Map
 from taxi_pipeline.report.day import ReportedDay
-from taxi_pipeline.report.payoff import payoff_section
+from taxi_pipeline.report.paper import paper_section
+from taxi_pipeline.report.places import habits_section
 from taxi_pipeline.report.routes import routes_section
 from taxi_pipeline.report.street import street_section
+from taxi_pipeline.report.trend import past_nights
 from taxi_pipeline.report.trust import trust_section, warnings_of
-from taxi_pipeline.report.whereabouts import whereabouts_section
+from taxi_pipeline.report.verdict import headlines, verdict_section
 from taxi_pipeline.report.words import counted
-from taxi_pipeline.report.worth import headlines, worth_section
 from taxi_pipeline.storage.store import Store
 
 TEMPLATES = Environment(
@@ -28,22 +31,27 @@ TEMPLATES = Environment(
 def render_page(store: Store, day: dt.date) -> str:
     """The page of a day that has been evaluated. The same tables give the same page."""
     night = ReportedDay(store, day)
-    streets = LinkLines(night)
-    basemap = Basemap("near", streets, taxi_frame(night))
+    views, nights = views_of(night), past_nights(night)
     sections = [
-        worth_section(night),
-        routes_section(night, basemap),
-        street_section(night, basemap),
-        payoff_section(night, basemap),
-        whereabouts_section(night, streets),
+        verdict_section(night, nights),
+        checks_section(night),
+        routes_section(night, views),
+        habits_section(night, views),
+        street_section(night, views),
+        paper_section(night, nights, views),
         trust_section(night),
     ]
-    pictures = (p.picture for section in sections for g in section.groups for p in g.panels)
     return TEMPLATES.get_template("page.html.j2").render(
         night=night,
         headlines=headlines(night),
         warnings=warnings_of(night),
         sections=sections,
-        roads=sorted({picture.roads for picture in pictures if isinstance(picture, Map)}),
+        roads=sorted({roads for section in sections for roads in _backdrops(section.groups)}),
         counted=counted,
     )
+
+
+def _backdrops(groups: Iterable[Group]) -> Iterator[Backdrop]:
+    for group in groups:
+        yield from (p.picture.roads for p in group.panels if isinstance(p.picture, Map))
+        yield from _backdrops(group.parts)

@@ -1,11 +1,11 @@
-"""Section 4: how the result depends on where a shift starts."""
+"""How the model's result depends on where a shift starts."""
 
 import pandas as pd
 
 from taxi_pipeline.report.basemap import Basemap
 from taxi_pipeline.report.charts import ridges
 from taxi_pipeline.report.colours import INK, even_scale
-from taxi_pipeline.report.content import CellGrid, Chart, Group, Key, Map, PageSection, Panel
+from taxi_pipeline.report.content import CellGrid, Chart, Group, Key, Map, Panel
 from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import area_layer
 from taxi_pipeline.report.spread import SPREAD_HEADER, spread_of
@@ -15,20 +15,16 @@ from taxi_pipeline.strategies import in_order
 MARKS = (Key("▬", INK, "Middle half"), Key("─", INK, "Range"))
 
 
-def payoff_section(night: ReportedDay, basemap: Basemap) -> PageSection:
+def payoff_group(night: ReportedDay, basemap: Basemap) -> Group:
     question, rows = "For whom does it pay?", night.table("evaluation_by_start")
     # Only the model's start nodes are those of `starts`, which holds their weights.
     scores = rows[(rows["basis"] == "model") & (rows["interval"] == "all")]
     scores = scores.merge(night.table("starts"), on="node_id").dropna(subset="profit_per_hour")
     if scores.empty:
-        return PageSection("payoff", question, [Group(text="No shifts were scored by start node.")])
+        return Group(question, "No shifts were scored by start node.", folded=True)
     scores["zone_id"] = night.zone_of.reindex(scores["node_id"]).to_numpy()
-    groups = [
-        _distributions(night, scores),
-        _gain_maps(night, basemap, scores, "hourly"),
-        _gain_maps(night, basemap, scores, "discounted"),
-    ]
-    return PageSection("payoff", question, groups)
+    parts = [_distributions(night, scores), _gain_maps(night, basemap, scores, "hourly")]
+    return Group(question, folded=True, parts=parts)
 
 
 def gains_by_zone(scores: pd.DataFrame, strategy: str, baseline: str) -> pd.Series:
@@ -91,4 +87,4 @@ def _gain_maps(night: ReportedDay, basemap: Basemap, scores: pd.DataFrame, strat
         question = f"From where does it gain most over the {STRATEGY_NAMES[baseline].lower()}?"
         panels.append(Panel(question, drawn, caption=caption))
     heading = f"{STRATEGY_NAMES[strategy]}, by start zone"
-    return Group(heading, panels=panels, layout="halves", folded=strategy != "hourly")
+    return Group(heading, panels=panels, layout="halves")

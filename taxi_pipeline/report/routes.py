@@ -1,4 +1,4 @@
-"""Section 2: each interval's policy as a flow, its waiting spots, and the value of a place."""
+"""Where a policy sends vacant taxis: its flow, its waiting spots, and the value of a place."""
 
 import math
 
@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.report.basemap import Basemap
+from taxi_pipeline.network.names import street_names
+from taxi_pipeline.report.basemap import Basemap, Frame, Views
 from taxi_pipeline.report.colours import (
     INK,
     SPOT,
@@ -15,52 +16,63 @@ from taxi_pipeline.report.colours import (
 )
 from taxi_pipeline.report.content import Cell, CellGrid, Group, Key, Map, PageSection, Panel
 from taxi_pipeline.report.day import ReportedDay
-from taxi_pipeline.report.flow import Flow, dropoff_shares, follow_policy
-from taxi_pipeline.report.layers import NUMBERED_SPOTS, flow_layer, numbered_pins, raster_layer
+from taxi_pipeline.report.flow import Flow, Spot, dropoff_shares, follow_policy
+from taxi_pipeline.report.layers import (
+    FLOW_PIXELS,
+    NUMBERED_SPOTS,
+    SMALL_PIXELS,
+    flow_layer,
+    numbered_pins,
+    raster_layer,
+)
 from taxi_pipeline.report.words import STRATEGY_NAMES, counted, number, share_of
 
 DRAWN_SPOTS = 200
 # These keep the page's size and time bounded, however finely the period is cut.
-MAX_INTERVALS = 24
-MAX_INTERVALS_OF_BOTH = 6
-MAX_UNFOLDED = 3
+MAX_INTERVALS = 8
 FLOW_KEYS = (
     Key("●", SPOT, "Waiting spot, larger as more head for it"),
     Key("➤", INK, "Direction"),
 )
 INTRODUCTION = (
-    "The policy is followed from where passengers get out, and a taxi leaves the flow when it is "
-    "matched. Every route ends in a loop, its waiting spot. This is advice for one taxi: section 1 "
-    "shows what happens when many take it."
+    "The advice is followed from where passengers get out, and a taxi leaves the flow when it is "
+    "matched. Every route ends at a spot where the taxi waits, queues or circles. This is advice "
+    "for one taxi: many that share a spot crowd it, so a fleet needs a plan for each."
 )
 
 
-def routes_section(night: ReportedDay, basemap: Basemap) -> PageSection:
-    question = "Where should taxis go?"
-    if night.table("policy").empty:
+def routes_section(night: ReportedDay, views: Views) -> PageSection:
+    question, stored = "Where should taxis go?", set(night.table("policy")["strategy"].unique())
+    if not stored:
         return PageSection("routes", question, [Group(text="This day has no policy.")])
-    with_trips = set(night.table("od")["interval"].unique())
-    busy = [name for name in night.spans if name in with_trips]
+    advice, busy = "cautious" if "cautious" in stored else "hourly", _busy_intervals(night)
     drawn = busy[:: math.ceil(len(busy) / MAX_INTERVALS) or 1]
-    strategies = ["hourly", "discounted"] if len(busy) <= MAX_INTERVALS_OF_BOTH else ["hourly"]
     groups = [Group(text=INTRODUCTION)]
-    if idle := ", ".join(name for name in night.spans if name not in with_trips):
+    if idle := ", ".join(name for name in night.spans if name not in busy):
         text = f"No pick-ups, so no route is better than another, in the intervals from {idle}."
         groups.append(Group(text=text))
-    if len(strategies) == 1:
-        text = (
-            f"The hourly policy is drawn for {len(drawn)} of the {len(night.spans)} intervals. "
-            "The table “policy” holds all of them, and the discounted policy."
-        )
+    if len(drawn) < len(busy):
+        text = f"{len(drawn)} of the {len(busy)} intervals are drawn. The table “policy” has all."
         groups.append(Group(text=text))
-    origins = {interval: _origins(night, interval) for interval in drawn}
-    for strategy in strategies:
-        for place, interval in enumerate(drawn):
-            heading = f"{STRATEGY_NAMES[strategy]}, {night.spans[interval]}"
-            panels = _panels(night, basemap, strategy, interval, origins[interval])
-            folded = strategy != "hourly" or place >= MAX_UNFOLDED
-            groups.append(Group(heading, panels=panels, layout="feature", folded=folded))
+    groups += [_group(night, views, advice, name, folded=name != drawn[0]) for name in drawn]
     return PageSection("routes", question, groups)
+
+
+def papers_routes(night: ReportedDay, views: Views) -> list[Group]:
+    """In the first interval, those of the paper's policies that are not the day's advice."""
+    stored = set(night.table("policy")["strategy"].unique())
+    names = ["hourly", "discounted"] if "cautious" in stored else ["discounted"]
+    return [
+        _group(night, views, strategy, interval, folded=True)
+        for strategy in names
+        if strategy in stored
+        for interval in _busy_intervals(night)[:1]
+    ]
+
+
+def _busy_intervals(night: ReportedDay) -> list[str]:
+    with_trips = set(night.table("od")["interval"].unique())
+    return [name for name in night.spans if name in with_trips]
 
 
 def _by_node(night: ReportedDay, table: str, **equal_to: str) -> pd.DataFrame:
@@ -76,57 +88,73 @@ def _origins(night: ReportedDay, interval: str) -> Floats:
     return dropoff_shares(night.zone_of, pickups, od[od["interval"] == interval])
 
 
-def _panels(
-    night: ReportedDay, basemap: Basemap, strategy: str, interval: str, origins: Floats
-) -> list[Panel]:
+def _group(
+    night: ReportedDay, views: Views, strategy: str, interval: str, *, folded: bool
+) -> Group:
     policy = _by_node(night, "policy", strategy=strategy, interval=interval)
-    next_node = night.rows_of(policy["next_node"])
+    next_node, origins = night.rows_of(policy["next_node"]), _origins(night, interval)
     flow = follow_policy(next_node, policy["match_chance"].to_numpy(), origins)
-    links = basemap.streets.between(np.arange(len(next_node)), next_node)
+    links = views.town.streets.between(np.arange(len(next_node)), next_node)
     # A loop may be long, so it is marked where most taxis join it.
-    entries = [spot.nodes[np.argmax(flow.passing[spot.nodes])] for spot in flow.spots]
-    points = night.xy[entries]
-    return [
-        _flow_panel(basemap, flow, links, points),
-        _spots_panel(night, basemap, flow, links, points),
-        _value_panel(night, basemap, policy["value"].to_numpy(), origins),
+    points = night.xy[[spot.nodes[np.argmax(flow.passing[spot.nodes])] for spot in flow.spots]]
+    panels = [
+        Panel("Which way do vacant taxis drive?", _flow_map(views.town, flow, links, points)),
+        _spots_panel(night, views.whole, flow, links, points),
+        _value_panel(night, views.town, policy["value"].to_numpy(), origins),
     ]
+    if views.region:
+        beyond = _flow_map(views.region, flow, links, points, views.town.frame)
+        panels.append(Panel("And out of town?", beyond))
+    heading = f"{STRATEGY_NAMES[strategy]}, {night.spans[interval]}"
+    return Group(heading, panels=panels, layout="feature", folded=folded)
 
 
-def _flow_panel(basemap: Basemap, flow: Flow, links: Ints, points: Floats) -> Panel:
-    passing = 100 * flow.passing
-    scale = ratio_scale(passing.max(), "Blues", 0.42, 1)
-    shares = np.array([spot.heading for spot in flow.spots])
-    drawn = Map(
-        flow_layer(basemap, links, passing, scale, points[:DRAWN_SPOTS], shares[:DRAWN_SPOTS]),
-        basemap.roads,
-        scale.ramp("% of newly vacant taxis that drive the street"),
-        FLOW_KEYS,
-        numbered_pins(basemap.frame, points[:NUMBERED_SPOTS]),
-    )
-    return Panel("Which way do vacant taxis drive?", drawn)
+def _flow_map(
+    basemap: Basemap, flow: Flow, links: Ints, points: Floats, town: Frame | None = None
+) -> Map:
+    """With `town`, it is the small map that goes with the town's and shares its legend."""
+    passing = 100 * flow.passing * (links >= 0)  # a taxi that waits drives no link
+    scale = ratio_scale(passing.max() or 1, "Blues", 0.42, 1)
+    shares = np.array([spot.heading for spot in flow.spots[:DRAWN_SPOTS]])
+    pixels = SMALL_PIXELS if town else FLOW_PIXELS
+    image = flow_layer(basemap, links, passing, scale, points[:DRAWN_SPOTS], shares, pixels)
+    pins = numbered_pins(basemap.frame, points[:NUMBERED_SPOTS], town)
+    if town:
+        return Map(image, basemap.roads, pins=pins)
+    ramp = scale.ramp("% of newly vacant taxis that drive the street")
+    return Map(image, basemap.roads, ramp, FLOW_KEYS, pins)
 
 
 def _spots_panel(
     night: ReportedDay, basemap: Basemap, flow: Flow, links: Ints, points: Floats
 ) -> Panel:
     rows: list[list[str | Cell]] = []
-    for rank, (spot, point) in enumerate(zip(flow.spots[:NUMBERED_SPOTS], points, strict=False), 1):
-        loop = basemap.streets.links.iloc[links[spot.nodes]]
-        lon, lat = night.plane.unproject(point[None])[0]
-        position = f"{lat:.4f}, {lon:.4f}"
-        streets = " / ".join(loop["name"].dropna().unique()[:2])
-        beyond = "" if basemap.frame.holds(point) else "; off the map"
-        where = Cell(f"{rank}. {streets}" if streets else f"Spot {rank}", position + beyond)
-        length = f"{number(loop['length_m'].sum(), 0)} m"
-        rows.append([where, length, share_of(spot.heading, 1), share_of(spot.arriving, 1)])
+    streets = street_names(night.network, night.table("links")["name"], points[:NUMBERED_SPOTS])
+    for place, (spot, point, street) in enumerate(zip(flow.spots, points, streets, strict=False)):
+        position = "{:.4f}, {:.4f}".format(*night.plane.unproject(point[None])[0])
+        action, name = _action(night, spot, links, street)
+        detail = [position] * (name != position) + ["off the map"] * (
+            not basemap.frame.holds(point)
+        )
+        where = Cell(f"{place + 1}. {name}", "; ".join(detail))
+        rows.append([where, action, share_of(spot.heading, 1), share_of(spot.arriving, 1)])
     caption = (
         f"Routes end at {counted(len(flow.spots), 'spot')}. Shares are of all newly vacant taxis; "
         f"{share_of(sum(spot.arriving for spot in flow.spots), 1)} reach a spot, and the rest are "
-        "matched on the way. Positions are latitude, longitude."
+        "matched on the way. Positions are longitude, latitude."
     )
-    table = CellGrid(["Spot", "Loop", "Head for it", "Arrive vacant"], rows)
+    table = CellGrid(["Spot", "There", "Head for it", "Arrive vacant"], rows)
     return Panel("Where do they wait?", table=table, caption=caption)
+
+
+def _action(night: ReportedDay, spot: Spot, links: Ints, street: str) -> tuple[str, str]:
+    """What a taxi does at the spot, and the spot's name."""
+    if len(spot.nodes) > 1:
+        length_m = night.table("links")["length_m"].iloc[links[spot.nodes]].sum()
+        return f"circle {number(length_m, 0)} m", street
+    ranks = night.table("ranks").dropna(subset="node_id")
+    names = ranks["name"][night.rows_of(ranks["node_id"]) == spot.nodes[0]]
+    return ("queue", names.iloc[0]) if len(names) else ("wait", street)
 
 
 def _value_panel(night: ReportedDay, basemap: Basemap, values: Floats, origins: Floats) -> Panel:
@@ -135,7 +163,7 @@ def _value_panel(night: ReportedDay, basemap: Basemap, values: Floats, origins: 
     low, high = np.quantile(relative[np.unique(nearest[nearest >= 0])], [0.03, 0.995])
     if high - low < night.settings["solver.tolerance"]:
         return Panel(question, caption="Nearly every place on the map has the same value.")
-    scale = two_sided_scale(low, high)
+    scale = two_sided_scale(min(low, -high / 2), max(high, -low / 2))
     image = raster_layer(np.where(nearest >= 0, relative[nearest], np.nan), scale)
     unit = f"Value, {night.currency} above the average drop-off; uneven steps"
     return Panel(question, Map(image, basemap.roads, scale.ramp(unit)))

@@ -1,26 +1,32 @@
-"""Section 3: the day as it was recorded."""
+"""The day as it was recorded."""
 
 from taxi_pipeline.arrays import Floats
-from taxi_pipeline.report.basemap import Basemap
+from taxi_pipeline.report.basemap import Basemap, Views
 from taxi_pipeline.report.charts import TAIL, histogram
 from taxi_pipeline.report.colours import INK, STYLES, Scale, ratio_scale
 from taxi_pipeline.report.content import Cell, CellGrid, Chart, Group, Key, Map, PageSection, Panel
 from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import BLUR, density, dot_layer, raster_layer
+from taxi_pipeline.report.places import ranks_group
 from taxi_pipeline.report.spread import SPREAD_HEADER, spread_of
 from taxi_pipeline.report.words import counted, number, percent, share_of
 
 MARKS = (Key("┃", INK, "Mean"), Key("┋", INK, "Quartiles"))
 
 
-def street_section(night: ReportedDay, basemap: Basemap) -> PageSection:
+def street_section(night: ReportedDay, views: Views) -> PageSection:
+    basemap = views.town
     panels = [*_trip_maps(night, basemap), _vacant_map(night, basemap), _start_map(night, basemap)]
     text = (
         "This day's study period. Densities are smoothed over about "
         f"{number(round(BLUR * basemap.frame.side, -1), 0)} m, and each class is about three "
         "times the one before."
     )
-    groups = [Group("Passengers and taxis", text, panels, "halves"), _drivers(night)]
+    groups = [
+        ranks_group(night, views),
+        _drivers(night),
+        Group("Maps of passengers and taxis", text, panels, "halves", folded=True),
+    ]
     return PageSection("street", "What happened on the street?", groups)
 
 
@@ -87,10 +93,10 @@ def _beyond(basemap: Basemap, points: Floats) -> str:
 
 
 def _drivers(night: ReportedDay) -> Group:
-    heading, drivers = "Real drivers", night.drivers
+    heading, drivers = f"Real drivers, {night.drivers_time}", night.drivers
     if drivers.empty:
         return Group(heading, "No taxi with a trip reported in the period.")
-    weights, panels, columns = drivers["reporting_h"].to_numpy(), [], []
+    weights, panels, columns = drivers["hours"].to_numpy(), [], []
     for question, values, unit, digits in (
         ("What did they earn?", drivers["profit_per_hour"], f"Profit, {night.per_hour}", 2),
         ("How much of the time were they hired?", 100 * drivers["occupancy"], "Occupancy, %", 1),
@@ -103,8 +109,9 @@ def _drivers(night: ReportedDay) -> Group:
         [Cell(""), Cell("Profit", night.per_hour), Cell("Occupancy", "%")],
         list(zip(SPREAD_HEADER, *columns, strict=True)),
     )
+    time = "on duty: with silent waits, and without breaks" if night.on_duty else "reporting"
     text = (
-        f"{counted(len(drivers), 'taxi')}, each weighted by the time that it was reporting. The "
-        f"end bars also hold the most extreme {percent(TAIL, 1)} on their side."
+        f"{counted(len(drivers), 'taxi')}, each weighted by its time {time}. The end bars also "
+        f"hold the most extreme {percent(TAIL, 1)} on their side."
     )
     return Group(heading, text, [*panels, Panel("How much do they differ?", table=table)])

@@ -1,4 +1,4 @@
-"""Part of section 1: the whole period's profit, night after night."""
+"""The whole period's profit, night after night."""
 
 from itertools import islice
 
@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from taxi_pipeline.report.charts import Line, strategy_lines
-from taxi_pipeline.report.colours import INK, strategy_keys
-from taxi_pipeline.report.content import Chart, Group, Key, Panel
+from taxi_pipeline.report.colours import INK, STYLES, strategy_keys
+from taxi_pipeline.report.content import Chart, Key, Panel
 from taxi_pipeline.report.day import ReportedDay
-from taxi_pipeline.report.words import BASIS_NAMES, STRATEGY_NAMES, counted, number
-from taxi_pipeline.strategies import BASELINES, in_order
+from taxi_pipeline.report.words import STRATEGY_NAMES, counted, number
+from taxi_pipeline.strategies import BASELINES, JUDGES, in_order
 
-HEADING = "Over past nights"
-DRIVERS_KEY = Key("╍", INK, "Real drivers")
+# Under a judge, more lines than these would hide them.
+JUDGED = ["hourly", "drivers", "cautious"]
 # A user may have deleted old days of these to save space.
 TREND_TABLES = ("evaluation", "observed")
 MAX_NIGHTS = 30
@@ -36,35 +36,34 @@ def past_nights(night: ReportedDay) -> list[ReportedDay]:
     return [night, *islice(alike, MAX_NIGHTS - 1)][::-1]
 
 
-def trend_group(night: ReportedDay) -> Group:
-    nights = past_nights(night)
+def trend_panel(nights: list[ReportedDay], basis: str) -> Panel:
+    """`nights` are from `past_nights`. An old replay and a fair one never share a chart."""
+    night = nights[-1]
+    question = f"{night.basis_name(basis)}: is one taxi's profit steady?"
+    nights = [each for each in nights if len(each.scores(basis))]
+    if basis in JUDGES:
+        nights = [each for each in nights if each.old_replay == night.old_replay]
     if len(nights) < 2:
-        return Group(HEADING, "There is no trend yet: no earlier night compares with this one.")
+        return Panel(question, caption="There is no trend yet: no earlier night compares.")
     places = np.arange(len(nights), dtype=float)
     ticks = {float(place): f"{each.date:%m-%d}" for place, each in enumerate(nights)}
     real = np.array([each.drivers_mean("profit_per_hour") for each in nights])
-    profits = {
-        basis: pd.DataFrame([each.scores(basis)["profit_per_hour"] for each in nights])
-        for basis in BASIS_NAMES
-    }
-    everything = np.r_[pd.concat(profits.values()).to_numpy(float).ravel(), real, 0]
-    limits = (float(np.nanmin(everything)), float(np.nanmax(everything)))
-    panels = []
-    for basis, profit in profits.items():
-        if "hourly" not in profit or profit["hourly"].isna().all():
-            continue
-        strategies = in_order(profit.columns)
-        lines = [Line(name, places, profit[name].to_numpy()) for name in strategies]
-        chart = Chart(
-            strategy_lines(lines, ticks, reference=(places, real), limits=limits),
-            "Night (month-day)",
-            f"Profit, {night.per_hour}",
-            [*strategy_keys(strategies[::-1]), DRIVERS_KEY],
-        )
-        question = f"{BASIS_NAMES[basis]}: is it steady?"
-        panels.append(Panel(question, chart, caption=_across_days(profit, night.per_hour)))
-    text = f"The latest {len(nights)} finished nights with this period and currency."
-    return Group(HEADING, text, panels)
+    real[[each.on_duty != night.on_duty for each in nights]] = np.nan
+    profit = pd.DataFrame([each.scores(basis)["profit_per_hour"] for each in nights])
+    caption = f"The latest {len(nights)} nights with this period and currency."
+    if basis in JUDGES and not night.old_replay:
+        profit = profit.filter(JUDGED)
+    else:
+        caption += f" {_across_days(profit, night.per_hour)}"
+    strategies = in_order(profit.columns)
+    lines = [Line(STYLES[name], places, profit[name].to_numpy()) for name in strategies]
+    chart = Chart(
+        strategy_lines(lines, ticks, reference=(places, real)),
+        "Night (month-day)",
+        f"Profit, {night.per_hour}",
+        [*strategy_keys(strategies[::-1]), Key("╍", INK, f"Real drivers, {night.drivers_time}")],
+    )
+    return Panel(question, chart, caption=caption)
 
 
 def _across_days(profit: pd.DataFrame, unit: str) -> str:

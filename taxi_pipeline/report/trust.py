@@ -1,9 +1,9 @@
-"""Section 6: what was left out, what was warned of, and whether the solvers converged."""
+"""What was left out, what was warned of, and whether the solvers converged."""
 
 import pandas as pd
 
 from taxi_pipeline.report.charts import Line, progress
-from taxi_pipeline.report.colours import INK, strategy_keys
+from taxi_pipeline.report.colours import INK, STYLES, strategy_keys
 from taxi_pipeline.report.content import CellGrid, Chart, Group, Key, PageSection, Panel
 from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.words import STRATEGY_NAMES, counted, share_of
@@ -38,7 +38,7 @@ def trust_section(night: ReportedDay) -> PageSection:
         _left_out(night),
         _convergence(night),
     ]
-    return PageSection("trust", "Can I trust it?", groups)
+    return PageSection("trust", "Did the run go well?", groups)
 
 
 def _feed_check(night: ReportedDay) -> str:
@@ -67,7 +67,8 @@ def _left_out(night: ReportedDay) -> Group:
         _reasons("Which hired spells were dropped?", "Spells", counts.get("trips", {})),
         _off_network(night, counts.get("snap", {})),
     ]
-    return Group("What was left out", "Pings and spells are of the whole local day.", panels)
+    text = "Pings and spells are of the whole local day."
+    return Group("What was left out", text, panels, folded=True)
 
 
 def _reasons(question: str, noun: str, counts: dict[str, int], caption: str = "") -> Panel:
@@ -96,8 +97,9 @@ def _off_network(night: ReportedDay, snapped: dict[str, int]) -> Panel:
     ]
     rows.append(["Fares of the period", "", share_of(seen["share_of_fares_off_network"], 1)])
     caption = (
-        f"These have an end over {night.settings['network.snap_m']:,.0f} m from every node. They "
-        "count for real drivers, but no strategy can win them."
+        f"These have an end over {night.settings['network.snap_m']:,.0f} m from every node. The "
+        "paper's model leaves them out. Real drivers' figures count them, and the judges and the "
+        "cautious policy count those that start on the network."
     )
     table = CellGrid(["", "Off", "Share"], rows)
     return Panel("How much lies off the network?", table=table, caption=caption)
@@ -112,7 +114,11 @@ def _convergence(night: ReportedDay) -> Group:
     def chart(column: str, unit: str, *, goal: float | None = None) -> Chart:
         share = column == "policy_change"
         lines = [
-            Line(name, rows["sweep"].to_numpy(), (100 if share else 1) * rows[column].to_numpy())
+            Line(
+                STYLES[name],
+                rows["sweep"].to_numpy(),
+                (100 if share else 1) * rows[column].to_numpy(),
+            )
             for (name, _), rows in sweeps.groupby(["strategy", "interval"])
         ]
         keys = [
@@ -132,13 +138,13 @@ def _convergence(night: ReportedDay) -> Group:
         Panel(
             "How exact is the result?",
             chart("error_bound", "Bound on the error (log scale)", goal=tolerance),
-            caption=f"In {night.per_hour} for the hourly policy, and in {night.currency} for the "
-            "discounted one.",
+            caption=f"In {night.per_hour}, but for the discounted policy, which is in "
+            f"{night.currency}.",
         ),
     ]
     last = sweeps.groupby(["strategy", "interval"]).tail(1)
     ends = " ".join(_ending(str(name), rows) for name, rows in last.groupby("strategy"))
-    return Group(heading, f"A line per interval. {ends}", panels)
+    return Group(heading, f"A line per interval. {ends}", panels, folded=True)
 
 
 def _ending(strategy: str, last: pd.DataFrame) -> str:

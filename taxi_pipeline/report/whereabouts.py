@@ -1,11 +1,11 @@
-"""Section 5: where a shift is spent under each strategy."""
+"""Where the model spends a shift under each strategy."""
 
 import numpy as np
 import pandas as pd
 
 from taxi_pipeline.report.basemap import Basemap, Frame, LinkLines, bulk_of
 from taxi_pipeline.report.colours import INK, SPOT, Scale, ratio_scale, shades
-from taxi_pipeline.report.content import Cell, CellGrid, Group, Key, Map, PageSection, Panel
+from taxi_pipeline.report.content import Cell, CellGrid, Group, Key, Map, Panel
 from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import area_layer
 from taxi_pipeline.report.words import STRATEGY_NAMES, number, short
@@ -16,12 +16,10 @@ SMALL_MAP_PIXELS = 460
 DISTANCE_SHADES = shades("Blues", 11, 0, 0.55)
 
 
-def whereabouts_section(night: ReportedDay, streets: LinkLines) -> PageSection:
+def whereabouts_group(night: ReportedDay, streets: LinkLines) -> Group:
     question, cells = "Where do the strategies take a taxi?", night.table("whereabouts")
     if cells.empty:
-        return PageSection(
-            "whereabouts", question, [Group(text="No shifts were traced on this day.")]
-        )
+        return Group(question, "No shifts were traced on this day.", folded=True)
     basemap = Basemap("wide", streets, _frame(night, cells))
     scale = ratio_scale(100 * cells["share"].max(), "YlGnBu", 0.08, 0.68)
     text = (
@@ -29,7 +27,7 @@ def whereabouts_section(night: ReportedDay, streets: LinkLines) -> PageSection:
         f"counted in squares of {short(night.settings['evaluation.grid_m'] / 1000)} km (the "
         "setting evaluation.grid_m)."
     )
-    groups = [Group(text=text)]
+    groups = []
     for place in cells["place"].unique():
         own, distances, moments = (
             rows[rows["place"] == place]
@@ -42,9 +40,9 @@ def whereabouts_section(night: ReportedDay, streets: LinkLines) -> PageSection:
         tables = [_distances(distances, order), _moments(night, moments)]
         groups += [
             Group(heading, panels=maps, layout="small", ramp=ramp, keys=KEYS),
-            Group(f"Distances and moments from {place}", "", tables, "halves", len(groups) > 1),
+            Group(panels=tables, layout="halves"),
         ]
-    return PageSection("whereabouts", question, groups)
+    return Group(question, text, folded=True, parts=groups)
 
 
 def _frame(night: ReportedDay, cells: pd.DataFrame) -> Frame:

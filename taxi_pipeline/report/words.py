@@ -19,6 +19,13 @@ def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
     return f"{rounded:{'+' if signed and rounded else ''},.{digits}f}".replace("-", "−")
 
 
+def plus_minus(error: float) -> str:
+    """Nothing for an unknown error, and never one of zero."""
+    if not math.isfinite(error):
+        return ""
+    return "± <0.01" if error < 0.005 else f"± {number(error)}"
+
+
 def percent(share: float, digits: int = 0, *, signed: bool = False) -> str:
     return f"{number(100 * share, digits, signed=signed)}%" if math.isfinite(share) else MISSING
 

@@ -61,7 +61,8 @@ def test_the_wheel_runs_on_the_first_try_beside_a_users_own_flows(tmp_path, proj
 
     assert result.returncode == 0, result.stderr
     assert "prefect" not in result.stderr.lower()
-    assert result.stdout.startswith(f"{TUE}, held out: the policies of {MON}")
+    assert result.stdout.startswith(f"{TUE}: would drivers earn more")
+    assert f"The model's own view: the policies of {MON}" in result.stdout
     hourly = project.table("evaluation", TUE).query("basis == 'held_out' and strategy == 'hourly'")
     row = next(line for line in result.stdout.splitlines() if line.startswith("hourly"))
     assert row.split()[1::2] == [f"{profit:.1f}" for profit in hourly["profit_per_hour"]]

@@ -1,0 +1,151 @@
+"""Places that a manager can act on: where habits cost most, and the ranks."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from taxi_pipeline.arrays import Floats
+from taxi_pipeline.report.basemap import Frame, Views, centres
+from taxi_pipeline.report.colours import INK, Scale, ratio_scale, shades
+from taxi_pipeline.report.content import Cell, CellGrid, Group, Key, Map, PageSection, Panel, Ramp
+from taxi_pipeline.report.day import ReportedDay
+from taxi_pipeline.report.layers import place_layer
+from taxi_pipeline.report.words import counted, number
+
+LISTED_HABITS, LISTED_RANKS, LISTED_INTERVALS = 8, 8, 4
+WAIT_SCALE = Scale(np.array([5.0, 10, 20, 40, 60]), shades("YlOrRd", 6, 0.05, 0.95))
+HABITS_INTRODUCTION = (
+    "Where and when real vacant taxis lose most against the cautious policy, on an average day of "
+    "the history. Losses are by that policy's own model, for the first taxi to change: if all "
+    "went to the same spot they would crowd it. Move a few at a time, and expect in all no more "
+    "than the verdict gives."
+)
+
+
+def habits_section(night: ReportedDay, views: Views) -> PageSection:
+    question, habits = "What do habits cost?", night.table("habits")
+    if habits.empty:
+        text = "No habit was found to cost anything."
+        if not night.has("habits"):
+            text = "This day was stored without the cautious policy, which habits are set against."
+        return PageSection("habits", question, [Group(text=text)])
+    # Places are numbered as the table first names them.
+    habits = habits.assign(spot=pd.factorize(shapely.to_wkb(habits["geometry"].to_numpy()))[0])
+    places, listed = habits.drop_duplicates("spot"), habits.head(LISTED_HABITS)
+    loss = habits.groupby("spot")["loss_per_day"].sum().to_numpy()
+    points, rank = centres(night, places), places["rank_id"].notna().to_numpy()
+    squares = night.plane.project_shapes(places["geometry"].to_numpy()[~rank])
+    scale = ratio_scale(loss.max(), "YlOrRd", 0.03, 0.8)
+    colours, sizes = scale.paint(loss), loss[rank] / loss.max()
+    town, *region = _maps(
+        views,
+        "Where is most lost?",
+        lambda frame: place_layer(
+            frame, points[rank], sizes, colours[rank], list(squares), colours[~rank]
+        ),
+        points[: listed["spot"].max() + 1],
+        scale.ramp(f"Lost by the whole fleet, {night.currency} a day"),
+        [Key("●", INK, "Rank"), Key("■", INK, "Cruising or waiting in the square")],
+    )
+    panels = [town, _habits_table(night, listed, len(habits)), *region]
+    group = Group(text=HABITS_INTRODUCTION, panels=panels, layout="feature")
+    return PageSection("habits", question, [group])
+
+
+def _habits_table(night: ReportedDay, listed: pd.DataFrame, count: int) -> Panel:
+    rows: list[list[str | Cell]] = [
+        [
+            Cell(f"{row.spot + 1}. {row.place}", f"{row.habit}, {night.spans[row.interval]}"),
+            number(row.vacant_h, 1),
+            Cell(number(row.loss_per_day, 0), f"{number(row.loss_per_hour, 0)} an hour"),
+            Cell(row.instead, words=True),
+        ]
+        for row in listed.itertuples()
+    ]
+    header = [
+        Cell("Habit"),
+        Cell("Hours", "a day"),
+        Cell("Loss", f"{night.currency} a day"),
+        Cell("Instead", words=True),
+    ]
+    caption = f"The costliest {len(listed)} of {count:,}. The table “habits” has all."
+    return Panel("What should they do instead?", table=CellGrid(header, rows), caption=caption)
+
+
+def ranks_group(night: ReportedDay, views: Views) -> Group:
+    heading, rows = "Ranks", night.table("ranks")
+    if rows.empty:
+        text = "None was found." if night.has("ranks") else "This day was stored without them."
+        return Group(heading, text)
+    by_rank, served = rows["rank_id"], rows["pickups_per_hour"].where(rows["wait_s"].notna(), 0)
+    ranks = rows.drop_duplicates("rank_id").set_index("rank_id")
+    ranks = ranks.assign(
+        pickups_per_hour=rows.groupby(by_rank)["pickups_per_hour"].mean(),
+        wait_s=(rows["wait_s"] * served).groupby(by_rank).sum() / served.groupby(by_rank).sum(),
+    ).sort_values("pickups_per_hour", ascending=False, kind="stable")
+    points, pickups = centres(night, ranks), ranks["pickups_per_hour"].fillna(0).to_numpy()
+    sizes, colours = (
+        pickups / (pickups.max() or 1),
+        WAIT_SCALE.paint(ranks["wait_s"].to_numpy() / 60),
+    )
+    town, *region = _maps(
+        views,
+        "Where do taxis queue?",
+        lambda frame: place_layer(frame, points, sizes, colours),
+        points[:LISTED_RANKS],
+        WAIT_SCALE.ramp("Typical wait of those served, min"),
+        [Key("●", INK, "Rank, larger with more pick-ups")],
+    )
+    text = (
+        f"{counted(len(ranks), 'place')} where taxis stand in turn, over "
+        f"{counted(len(night.pooled_days), 'day')} of history."
+    )
+    panels = [town, _ranks_table(night, ranks.head(LISTED_RANKS)), *region]
+    return Group(heading, text, panels, "feature")
+
+
+def _ranks_table(night: ReportedDay, ranks: pd.DataFrame) -> Panel:
+    intervals = night.intervals[:: math.ceil(len(night.intervals) / LISTED_INTERVALS)]
+    waits = {
+        (row.rank_id, row.interval): Cell(
+            number(row.wait_s / 60, 0), number(row.expected_wait_s / 60, 0)
+        )
+        for row in night.table("ranks").itertuples()
+    }
+    rows: list[list[str | Cell]] = [
+        [
+            f"{place}. {row.name}",
+            number(row.pickups_per_hour, 1),
+            *(waits[row.Index, interval] for interval in intervals),
+        ]
+        for place, row in enumerate(ranks.itertuples(), 1)
+    ]
+    header = [Cell("Rank"), Cell("Pick-ups", "an hour"), *(Cell(i, "wait, min") for i in intervals)]
+    caption = (
+        "The median wait of taxis that joined in the interval and were served. Beneath it is the "
+        "mean wait to expect if a taxi joins at any time and never gives up, which the advice uses."
+    )
+    return Panel("How long do they wait?", table=CellGrid(header, rows), caption=caption)
+
+
+def _maps(
+    views: Views,
+    question: str,
+    layer: Callable[[Frame], str],
+    numbered: Floats,
+    ramp: Ramp,
+    keys: Sequence[Key],
+) -> list[Panel]:
+    """The town's, and the region's if there is one."""
+    town, region = views
+    labels = [(str(place), point) for place, point in enumerate(numbered, 1)]
+    pins = [town.frame.pin(*label) for label in labels if town.frame.holds(label[1])]
+    panels = [Panel(question, Map(layer(town.frame), town.roads, ramp, keys, pins))]
+    if region:
+        beyond = (label for label in labels if not town.frame.holds(label[1]))
+        pins = [region.frame.pin(*label) for label in beyond if region.frame.holds(label[1])]
+        panels.append(Panel("And out of town?", Map(layer(region.frame), region.roads, pins=pins)))
+    return panels
