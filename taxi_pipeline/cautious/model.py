@@ -24,9 +24,12 @@ from taxi_pipeline.drivers.searches import catches_of
 from taxi_pipeline.drivers.yields import Yields
 
 LEVELS = 24
-NEARBY_RIDES = 100
+NEARBY_RIDES = 300
+# The best places owe part of their count to luck, so only this much of the demand is relied on.
+RELIED_ON = 0.8
 # A passenger whom no taxi passes gives up, as if one had come by after some minutes.
 LEAST_VACANT = 0.03
+MAX_REACH_M = 2000
 # Positions are no better than this, so no taxi is ever nearer.
 GPS_ERROR_M = 30
 # A rank's rides from other intervals count this much, and the street's there as this many rides.
@@ -47,7 +50,7 @@ class Prospects:
 
     wins: Wins
     demand: Floats
-    """λ of each street source."""
+    """λ of each street source, as far as it is relied on."""
     record: Floats
     """Per node, for a cruising taxi."""
     standing: float
@@ -110,7 +113,7 @@ def _prospects(
     sources = street.groupby("node").agg(x=("x", "mean"), y=("y", "mean"), count=("x", "size"))
     centres = sources[["x", "y"]].to_numpy()
     nearby = _nearest_rows(street, np.vstack([centres, xy[ground.rank_node]]), len(requests))
-    limit_m = np.minimum(requests["rival_m"], requests["reach_m"]).to_numpy()
+    limit_m = np.minimum(requests["rival_m"], MAX_REACH_M).to_numpy()
     found = min(NEARBY_RIDES, len(street))
     nearest = nearby.indices.reshape(nearby.shape[0], found)[: len(centres), :LEVELS]
     levels_m = np.zeros((len(centres), LEVELS))
@@ -128,7 +131,7 @@ def _prospects(
     ends = (np.ones(len(requests)), requests["to_node"], np.arange(len(requests) + 1))
     return Prospects(
         _wins(xy, centres, levels_m),
-        sources["count"].to_numpy() / (3600 * (hours or 1)),
+        RELIED_ON * sources["count"].to_numpy() / (3600 * (hours or 1)),
         *by_the_record,
         queues["expected_wait_s"].to_numpy(),
         queues["pickups_per_hour"].to_numpy() / 3600,

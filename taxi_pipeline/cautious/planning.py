@@ -122,12 +122,15 @@ class _Crowd:
     def problem_left(self, model: CautiousModel) -> CautiousProblem:
         alone, prospects = self._alone, self._alone.prospects
         turns_s = 2 * self._queued / np.maximum(prospects.rank_demand, 1e-5)
-        left = replace(prospects, rank_wait_s=prospects.rank_wait_s + turns_s)
+        wins = prospects.win_rates(self._free)
+        # Where the record is the lower rate, crowding would otherwise go unseen.
+        unshared = wins.sum(axis=1) / np.maximum(alone.rivals, 1e-300)
         if prospects.standing < MUST_MOVE:
             # The followers' part of n real taxis' passengers is f / (n + f). This is its slope.
-            unshared = prospects.real_vacant / (prospects.real_vacant + self._vacant)
-            left = replace(left, record=prospects.record * unshared**2)
-        wins = prospects.win_rates(self._free)
+            passing = (prospects.real_vacant / (prospects.real_vacant + self._vacant)) ** 2
+            unshared = np.minimum(unshared, passing)
+        wait_s = prospects.rank_wait_s + turns_s
+        left = replace(prospects, rank_wait_s=wait_s, record=prospects.record * unshared)
         return CautiousProblem(model.ground, alone.actions, left, wins, alone.queue_charge)
 
 

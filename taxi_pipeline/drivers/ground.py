@@ -15,7 +15,6 @@ from taxi_pipeline.network.graph import Network
 
 # A link of no known class is a motorway if it is driven this fast.
 MOTORWAY_KPH = 65
-MAX_REACH_M = 2000
 
 
 @dataclass(frozen=True)
@@ -25,8 +24,6 @@ class Ground:
     """Per link."""
     rank_node: Ints
     """Where each rank's queue is joined, or -1 for a rank off the network."""
-    radius_m: Floats
-    """The matching radius, interval × node."""
     tariff: FareSettings
 
     @cached_property
@@ -43,7 +40,6 @@ class Ground:
         """`Searches.requests`, with what a follower needs to know of each.
 
         - `fare`: by the tariff.
-        - `reach_m`: the matching radius, or the distance from which the real taxi came if greater.
         - `came_m`: how far the real taxi came, at right angles.
         - `node` and `to_node`: the nodes nearest to its ends, however far off.
         - `back_m` and `back_s`: the drive from the drop-off to `to_node`.
@@ -54,12 +50,10 @@ class Ground:
             requests[[f"{of}x", f"{of}y"]].to_numpy() for of in ("", "to_", "taxi_")
         )
         node, to_node = self.nearest(here), self.nearest(there)
-        reach_m = np.minimum(np.hypot(*(taxi - here).T), MAX_REACH_M)
         ridden_m, back_m = (np.abs(there - other).sum(axis=1) for other in (here, xy[to_node]))
         pace_s_m = requests["duration_s"].sum() / max(ridden_m.sum(), 1)
         return requests.assign(
             fare=fares(requests["distance_m"], requests["duration_s"], self.tariff),
-            reach_m=np.maximum(self.radius_m[requests["interval"], node], reach_m),
             came_m=np.abs(taxi - here).sum(axis=1),
             node=node,
             to_node=to_node,

@@ -35,7 +35,7 @@ def queue_figures(of_days: pd.DataFrame, ranks: int, hours: Floats) -> pd.DataFr
     """
     shape = (ranks, len(hours))
     visits, ends, probes = (of_days[of_days["kind"] == k] for k in ("joined", "picked up", "probe"))
-    served = visits[visits["served"]]
+    served = visits[visits["served"] & (visits["wait_s"] > 0)]
     index = pd.MultiIndex.from_product(map(range, shape), names=["rank", "interval"])
     # Real taxis join when the queue looks short. One that is sent there cannot choose.
     expected_s = np.maximum(_mean_waits(visits, shape), _mean_waits(probes, shape))

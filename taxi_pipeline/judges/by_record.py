@@ -58,7 +58,7 @@ class Luck(NamedTuple):
             catches_of(searches.requests),
             ground.network,
         )
-        intervals, legs = range(len(ground.radius_m)), pd.DataFrame(habits.legs)
+        intervals, legs = range(len(searches.logbook.edges_s) - 1), pd.DataFrame(habits.legs)
         yields = Yields.of(exposure, catches, len(intervals), Scales())
         for axis, speed, offset in zip("xy", ("east", "north"), origin, strict=True):
             legs[axis] = (legs[axis] + legs[speed] * legs["time_s"] / 2).astype(float) + offset

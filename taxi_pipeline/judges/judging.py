@@ -51,6 +51,7 @@ class Judges:
         today: Duty,
         searches: pd.DataFrame,
         *,
+        radius_m: Floats,
         lead_s: float,
         added: bool,
         shifts: int,
@@ -63,7 +64,8 @@ class Judges:
         days = [Searches.of(today, lead) for lead in (lead_s, LEAD_S)]
         requests, ranks = [ground.lay_out(day.requests) for day in days], len(ground.rank_node)
         furthest_m = requests[0]["came_m"].quantile(FURTHEST_CALLS)
-        requests[0]["reach_m"] = requests[0]["reach_m"].clip(lower=furthest_m)
+        for rows in requests:
+            rows["reach_m"] = np.maximum(radius_m[rows["interval"], rows["node"]], furthest_m)
         first_s = np.sort(days[0].begin_s)[:MIN_STARTS].max()
         starts = days[0].where_at(days[0].begin_s)[days[0].begin_s <= first_s]
         visited = [starts, *(each[["to_x", "to_y"]].to_numpy() for each in requests)]

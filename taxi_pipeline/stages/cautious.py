@@ -14,7 +14,6 @@ from taxi_pipeline.cautious.planning import Moves, Solved, plan_fleet, solve_cau
 from taxi_pipeline.drivers.duty import VACANT_WAYS
 from taxi_pipeline.drivers.ground import Ground
 from taxi_pipeline.drivers.lessons import Lessons
-from taxi_pipeline.mdp.matching import matching_radii
 from taxi_pipeline.network.names import street_names
 from taxi_pipeline.period import edge_seconds
 from taxi_pipeline.stages.drivers import lessons_from
@@ -68,8 +67,7 @@ def cautious_tables(day: StoredDay, job: Job) -> Tables:
 
 
 def ground_of(day: StoredDay, rank_node: Ints, job: Job) -> Ground:
-    radii = matching_radii(job.settings.matching, day.intervals, day.nodes)
-    return Ground(day.network, motorways_of(day), rank_node, radii, job.settings.fare)
+    return Ground(day.network, motorways_of(day), rank_node, job.settings.fare)
 
 
 def _plan_fleet(model: CautiousModel, solved: list[Solved], job: Job) -> list[list[Moves]]:

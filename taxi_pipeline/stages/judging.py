@@ -15,7 +15,7 @@ from taxi_pipeline.judges import checks
 from taxi_pipeline.judges.courses import Imitation
 from taxi_pipeline.judges.followers import Course
 from taxi_pipeline.judges.judging import Judges
-from taxi_pipeline.mdp.matching import find_reach, match_chances
+from taxi_pipeline.mdp.matching import find_reach, match_chances, matching_radii
 from taxi_pipeline.mdp.outlook import expected_wait_s
 from taxi_pipeline.stages.cautious import ground_of
 from taxi_pipeline.stages.drivers import lessons_from, logbook_of
@@ -77,6 +77,7 @@ def _prepare(day: StoredDay, made: StoredDay, job: Job) -> Judges | None:
             ground_of(made, rank_node, job),
             today,
             lessons.searches,
+            radius_m=matching_radii(settings.matching, made.intervals, made.nodes),
             lead_s=settings.evaluation.request_lead_s,
             added=settings.fleet.added,
             shifts=settings.evaluation.trajectories or USUAL_TRAJECTORIES,
@@ -150,7 +151,7 @@ def _promised_s(made: StoredDay) -> Floats:
 
 def _checks(judges: Judges, made: StoredDay, job: Job) -> Tables:
     ground, policy = judges.ground, made.read("policy", ["strategy", "value"])
-    models = {"formula": _formula_rates(made, ground.radius_m)}
+    models = {"formula": _formula_rates(made, job)}
     if made.has("prospects"):
         prospects = made.read("prospects")
         models |= {m: made.by_node(prospects[f"{m}_per_hour"])[0] for m in ("rivals", "record")}
@@ -166,9 +167,10 @@ def _checks(judges: Judges, made: StoredDay, job: Job) -> Tables:
     }
 
 
-def _formula_rates(made: StoredDay, radius_m: Floats) -> Floats:
+def _formula_rates(made: StoredDay, job: Job) -> Floats:
     """The paper's matches per hour on the links into each node, as interval × node."""
     network, estimates, rates = made.network, made.estimates, []
+    radius_m = matching_radii(job.settings.matching, made.intervals, made.nodes)
     hours = np.bincount(network.head, network.time_s) / 3600
     for demand, rivals, radius in zip(
         estimates.pickups_per_hour, estimates.vacant_per_km2, radius_m, strict=True

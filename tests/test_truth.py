@@ -1,0 +1,43 @@
+"""The verdict beside the true gain, in a city where passengers call and in one where they hail."""
+
+import numpy as np
+import pytest
+
+from taxi_pipeline import load_settings, read_table, run_nights, write_demo
+from taxi_pipeline.demo.truth import true_gain
+from tests.support.cities import MON, THU, WED
+
+TAXIS, FOLLOWERS = 120, 20
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["calling", "hailing"])
+def city(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("city")
+    config = write_demo(folder, taxis=TAXIS, nodes=700, days=4, hours=5, hail=request.param)
+    settings = load_settings(config, output=folder / "out")
+    changes = {"fleet": {"followers": FOLLOWERS}, "evaluation": {"trajectories": 120}}
+    settings = settings.model_copy(
+        update={name: getattr(settings, name).model_copy(update=to) for name, to in changes.items()}
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("taxi_pipeline.report.render_page", lambda store, day: "")
+        run_nights(settings, MON, THU)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("strategy", "followers", "days"), [("cautious", 1, 40), ("fleet", FOLLOWERS, 8)]
+)
+def test_followers_truly_gain_and_the_verdict_claims_no_more(city, strategy, followers, days):
+    truth = true_gain(city, city / "out", str(WED), strategy, followers, days=days)
+    assert truth.gain_over_drivers > 2 * truth.gain_over_drivers_se
+    claim = read_table(city / "out", "verdict").set_index(["strategy", "followers"])
+    gain, error = claim.loc[(strategy, followers), ["gain_per_hour", "gain_se"]]
+    assert gain < truth.gain_over_drivers + 2 * np.hypot(error, truth.gain_over_drivers_se)
+
+
+def test_a_crowd_on_one_plan_truly_loses_and_is_not_said_to_pay(city):
+    truth = true_gain(city, city / "out", str(WED), "hourly", 100, days=2)
+    claim = read_table(city / "out", "verdict").set_index(["strategy", "followers"])
+    assert truth.gain_over_drivers < 0
+    assert not claim.loc[("hourly", 100), "pays"]
