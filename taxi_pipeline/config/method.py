@@ -46,7 +46,7 @@ class CleaningSettings(Section):
 
 class RankSettings(Section):
     path: FilePath | None = None
-    """Polygons, in any format of `zones.path`. Each is a rank, and replaces found ones it touches."""
+    """Polygons, as for `zones.path`. Each is a rank, and replaces found ones that it touches."""
     id_column: str | None = None
     """The column that names each polygon. Unset: polygons are numbered."""
 

@@ -81,7 +81,7 @@ class Duty:
 
     def _inside_s(self) -> Floats:
         logbook = self.logbook
-        return logbook.inside_s(logbook.time_s, logbook.end_s) * (self.doing != OFF_DUTY)
+        return np.where(self.doing != OFF_DUTY, logbook.inside_s(logbook.time_s, logbook.end_s), 0)
 
     def by_vehicle(self, tariff: FareSettings) -> pd.DataFrame:
         """Each taxi's `hours` on duty in the period, and its `fares` and `km`."""
@@ -146,6 +146,8 @@ def _queue_jumps(logbook: Logbook, ranks: Ranks, rank_of_leg: Ints) -> tuple[Int
     trips = logbook.trips["leg"].to_numpy()
     unqueued = trips[rank_of_leg[trips] < 0]
     at = np.maximum(*(ranks.at(logbook.xy[legs]) for legs in (unqueued - 1, unqueued)))
-    queued, others = (np.bincount(each + 1, minlength=len(ranks.ids) + 1) for each in (rank_of_leg[trips], at))
+    queued, others = (
+        np.bincount(each + 1, minlength=len(ranks.ids) + 1) for each in (rank_of_leg[trips], at)
+    )
     jumps = (at >= 0) & (queued >= EXCLUSIVE * (queued + others))[at + 1]
     return unqueued[jumps], at[jumps]

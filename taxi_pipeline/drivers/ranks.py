@@ -94,4 +94,4 @@ def _share_in_turn(queue: pd.DataFrame) -> float:
     queue = queue.sort_values(["day", "joined_s"])
     before = queue.shift()
     met = (queue["day"] == before["day"]) & (queue["joined_s"] < before["left_s"])
-    return float((met & (queue["left_s"] >= before["left_s"])).sum() + 1) / (met.sum() + 2)
+    return float(((met & (queue["left_s"] >= before["left_s"])).sum() + 1) / (met.sum() + 2))

@@ -31,8 +31,8 @@ class Searches:
     """A wait counts as one only from when it can be told from a red light, so its leg is cut in
     two. Its start would otherwise be time in which, by definition, no passenger came."""
     requests: pd.DataFrame
-    """Those of the period, in order of `time_s`. A trip's `leg`, `duration_s` and
-    `distance_m`; its `interval`, `vehicle`, `lead_s` and `rank`; its ends `x`, `y`, `to_x` and `to_y`; and
+    """Those of the period, in order of `time_s`. A trip's `leg`, `duration_s` and `distance_m`;
+    its `interval`, `vehicle`, `lead_s` and `rank`; its ends `x`, `y`, `to_x` and `to_y`; and
     `taxi_x`, `taxi_y` and `doing`, of its taxi at that time."""
 
     @classmethod

@@ -5,9 +5,9 @@ it expect, shrunk towards 1 by `weight` pick-ups: the interval's, that of standi
 and those of ever smaller squares.
 
 Standing has a factor of its own because, where passengers hail, only a taxi that moves finds them.
-Where they call, a standing taxi drives to its passenger, so whatever taxis get beyond the usual just
-after setting off is credited to their wait. Waiting is never credited with more than cruising, as
-real taxis also stand for passengers who have booked.
+Where they call, a standing taxi drives to its passenger, so whatever taxis get beyond the usual
+just after setting off is credited to their wait. Waiting is never credited with more than cruising,
+as real taxis also stand for passengers who have booked.
 """
 
 from dataclasses import dataclass

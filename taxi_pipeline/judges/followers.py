@@ -48,7 +48,7 @@ class Course(NamedTuple):
     """
 
     plan: Plan
-    ahead_s: Floats
+    ahead_s: NDArray[np.float32]
     """Route × node: how long before its interval ends a taxi goes over to the next one's route."""
     habits: Habits
 

@@ -1,8 +1,8 @@
 """The judge `replay`: followers compete with the recorded taxis, and each other, for the requests.
 
 On the street a request goes to the nearest vacant taxi in reach. The taxi that really served it is
-left out: it is near because it served, and as a rival it would count twice. At a rank a request goes
-to whoever joined first. Followers replace as many hours of real taxis, drawn anew for each run.
+left out: it is near because it served, and as a rival it would count twice. At a rank a request
+goes to whoever joined first. Followers replace as many hours of real taxis, drawn anew each run.
 """
 
 from typing import NamedTuple

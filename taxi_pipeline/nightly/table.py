@@ -30,7 +30,7 @@ class Stage:
     redone_by_evaluate: bool = False
     """For what real drivers made: `evaluate` alone brings it up to date with its settings."""
     outside: tuple[Literal["raw", "streets", "zones", "ranks", "feed"], ...] = ()
-    """Adds `raw`, the day's raw rows; `city`, for streets, zones and ranks; or `feed`, for the check."""
+    """Adds `raw`, the raw rows; `city`, for streets, zones and ranks; or `feed`, for the check."""
     history: Names = ()
     """Adds `history`: these tables of the days pooled, in order and ending with the day itself."""
     previous: Names = ()

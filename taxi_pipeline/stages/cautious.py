@@ -1,6 +1,7 @@
 """The part of the stage `solve` that makes `cautious`, the fleet's plan and `habits`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -111,8 +112,8 @@ def _habits(
     link_names = day.read("links", ["name"])["name"]
     rank_names = day.table("ranks").drop_duplicates("rank_id")["name"].to_numpy(object)
 
-    def at_ranks(of_ranks: np.ndarray, rank: Ints, otherwise: object) -> np.ndarray:
-        return np.where(rank >= 0, np.append(of_ranks, None)[rank], otherwise)
+    def at_ranks(of_ranks: Any, rank: Ints, otherwise: Any) -> Any:
+        return np.where(rank >= 0, np.array([*of_ranks, None], object)[rank], otherwise)
 
     rank, node, end = (rows[column].to_numpy(int) for column in ("rank", "node", "end"))
     here, there = (street_names(network, link_names, network.xy[at]) for at in (node, end))

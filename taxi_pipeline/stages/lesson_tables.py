@@ -60,9 +60,11 @@ def stored_lessons(day: StoredDay) -> Lessons:
                 rows[name] = pd.Index(words).get_indexer(rows.pop(column))
         return rows.rename(columns={stored: name for name, stored in IN_METRES.items()})
 
+    frames = {name: in_numbers(day.read(name)) for name in FRAMES}
     return Lessons(
-        ranks,
-        *(in_numbers(day.read(table)) for table in ("ranks", *FRAMES)),
+        ranks=ranks,
+        queues=in_numbers(day.read("ranks")),
+        **frames,
         hours=np.array(facts["hours"]),
         lead_s=facts["lead_s"],
         scales=Scales(**facts["scales"]),

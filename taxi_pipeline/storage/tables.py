@@ -336,7 +336,7 @@ TABLES: dict[str, Table] = {
         ("record_miss", "float", "ratio", "The same by the record. Beyond ±0.1, doubt the verdict"),
     ),
     "calibration": _table(
-        "The day's real vacant time on the street, sorted by what the earlier day's models expected.",
+        "The day's real vacant time on the street, by what the earlier day's models expected.",
         ("model", "text", "", "`formula`, `rivals`, `record` or `cautious`"),
         ("band", "text", "", "Percentiles of the vacant time, such as `98-100`"),
         ("vacant_h", "float", "h", "Vacant time in the band"),
