@@ -22,7 +22,7 @@ MODELS = {
     "formula": ("The paper's formula", STYLES["hourly"]),
     "rivals": ("Measured rivals", Style("#777777", "v", "▼")),
     "record": ("The record", Style("#e69f00", "s", "■")),
-    "cautious": ("Cautious: the lower of those two", STYLES["cautious"]),
+    "cautious": ("Cautious, from the last two", STYLES["cautious"]),
 }
 EQUAL = Key("╍", INK, "As expected")
 

@@ -48,7 +48,20 @@ def headlines(night: ReportedDay) -> list[Headline]:
     note = verdict_words.HOW_TO_READ
     if rows.empty:
         statements, note = [Statement(verdict_words.NO_VERDICT, UNSURE)], ""
-    return [Headline("Would drivers earn more by following the advice?", statements, note)]
+    boxes = [Headline("Would drivers earn more by following the advice?", statements, note)]
+    if night.has("trial") and len(night.table("trial")):
+        boxes.append(_trial(night))
+    return boxes
+
+
+def _trial(night: ReportedDay) -> Headline:
+    """Its sentences name the verdict that foretold it, which is that of an earlier day."""
+    from taxi_pipeline.trial.words import trial_sentences
+
+    row = night.table("trial").iloc[0]
+    result, *rest = trial_sentences(row, night.currency)
+    colour = {"gain": PAYS, "loss": LOSS}.get(row["finding"], UNSURE)
+    return Headline("Did they, in the trial?", [Statement(result, colour), *map(Statement, rest)])
 
 
 def verdict_section(night: ReportedDay, nights: list[ReportedDay]) -> PageSection:
@@ -127,8 +140,8 @@ def _strategies(night: ReportedDay, verdict: pd.DataFrame) -> Panel:
 
 def _gain(row: Any, days: int) -> Cell:
     found = finding(row)
-    mark = {"it pays": "▲ ", "a loss": "▼ "}.get(found, "")
-    error = f" {plus_minus(row.gain_se)}" if row.days >= MIN_DAYS else ""
+    mark = {"it pays": "▲\u00a0", "a loss": "▼\u00a0"}.get(found, "")
+    error = " " + plus_minus(row.gain_se).replace(" ", "\u00a0") if row.days >= MIN_DAYS else ""
     both = (number(getattr(row, f"{judge}_gain_per_hour"), 1, signed=True) for judge in JUDGES)
     detail = " / ".join(both) + (f"\n{counted(row.days, 'day')}" if row.days != days else "")
     text = f"{mark}{number(row.gain_per_hour, signed=True)}{error}"

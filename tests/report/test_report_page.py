@@ -7,6 +7,8 @@ import io
 import json
 import re
 import shutil
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,11 +22,13 @@ from taxi_pipeline.report import render_page
 from taxi_pipeline.report.colours import ratio_scale
 from taxi_pipeline.report.day import ReportedDay
 from taxi_pipeline.report.layers import raster_layer
-from taxi_pipeline.report.trend import MAX_NIGHTS, past_nights
+from taxi_pipeline.report.trend import MAX_NIGHTS, past_nights, trend_panel
 from taxi_pipeline.report.words import BASIS_NAMES, STRATEGY_NAMES
 from taxi_pipeline.storage.store import Store, table_file
 from taxi_pipeline.storage.tables import TABLES
 from taxi_pipeline.strategies import STRATEGIES, in_order
+from taxi_pipeline.summary import result_panels
+from taxi_pipeline.verdict_words import OLD_REPLAY, verdict_sentences
 
 FIRST, SECOND = dt.date(2024, 4, 15), dt.date(2024, 4, 16)
 ODD_NAME = "<b>$x^$ 人民广场"
@@ -83,9 +87,9 @@ def table_under(page, question):
 
 def test_every_section_has_figures_and_every_map_a_scale_bar(page):
     sections = page.split("<section")[1:]
-    assert len(sections) == 6
+    assert len(sections) == 7
     assert all("<img" in section for section in sections)
-    assert page.count('class="scale-bar"') == page.count('alt="Map: ') > 30
+    assert page.count('class="scale-bar"') == page.count('alt="Map: ') > 20
 
 
 @pytest.mark.parametrize("basis", BASIS_NAMES)
@@ -102,20 +106,65 @@ def test_scores_are_those_of_the_table(store, page, basis):
 
 
 def test_an_intervals_score_and_gain_are_those_of_the_table(store, page):
-    scores = store.read("evaluation", SECOND, basis="replay", interval="07:30")
+    scores = store.read("evaluation", SECOND, basis="held_out", interval="07:30")
     profit = scores.set_index("strategy")["profit_per_hour"][in_order(scores["strategy"])[::-1]]
 
-    paid = table_under(page, "In replay: what does each interval pay?")["07:30"]
-    gained = table_under(page, "In replay: what does the hourly policy gain?")["07:30"]
+    paid = table_under(page, "Held out: what does each interval pay?")["07:30"]
+    gained = table_under(page, "Held out: what does the hourly policy gain?")["07:30"]
 
     assert [float(cell.split()[0]) for cell in paid] == pytest.approx(profit.tolist(), abs=0.006)
     gains = (profit["hourly"] - profit.drop("hourly")).tolist()
     assert [float(cell.split()[0]) for cell in gained] == pytest.approx(gains, abs=0.006)
 
 
-def test_real_drivers_are_weighted_by_their_time(store, page):
-    observed = store.read("observed", SECOND)
-    mean = np.average(observed["profit_per_hour"], weights=observed["reporting_h"])
+def test_the_page_and_the_terminal_lead_with_the_verdict(store, page):
+    night = ReportedDay(store, SECOND)
+    sentences = verdict_sentences(store.read("verdict", SECOND), night.currency)
+    first, *others = (panel for panel in result_panels(night) if not panel.detail)
+
+    assert len(sentences) >= 4
+    assert " ".join(sentences) in text_of(page.split("<nav>")[0])
+    assert first.rows["verdict"].tolist() == sentences
+    assert [panel.title.split(":")[0] for panel in others] == ["The model's own view"]
+
+
+def test_verdict_habits_and_ranks_are_those_of_the_tables(store, page):
+    row = store.read("verdict", SECOND, strategy="hourly", followers=100).iloc[0]
+    cell = table_under(page, "What does each strategy gain?")["Hourly policy"][-1].split()
+    gains = row[["gain_per_hour", "replay_gain_per_hour", "record_gain_per_hour"]].tolist()
+    assert [float(cell[place]) for place in (0, 1, 3)] == pytest.approx(gains, abs=0.051)
+
+    habit = store.read("habits", SECOND).iloc[0]
+    label, cells = next(iter(table_under(page, "What should they do instead?").items()))
+    assert label.startswith(f"1. {habit['place']} {habit['habit']}, {habit['interval']}")
+    assert (cells[0], cells[2]) == (f"{habit['vacant_h']:.1f}", habit["instead"])
+
+    rank = store.read("ranks", SECOND).dropna(subset="wait_s").iloc[0]
+    shown = table_under(page, "How long do they wait?").values()
+    waits = f"{rank['wait_s'] / 60:.0f} {rank['expected_wait_s'] / 60:.0f}"
+    assert any(waits in cells for cells in shown)
+
+
+def test_a_day_of_format_1_keeps_its_figures_and_its_replay_stays_apart(store, tmp_path):
+    with zipfile.ZipFile(Path(__file__).parents[1] / "data/format-1.zip") as archive:
+        archive.extractall(tmp_path)
+    old, fair = ReportedDay(Store(tmp_path / "out"), SECOND), ReportedDay(store, SECOND)
+
+    page = render_page(old.store, SECOND)
+
+    shown = table_under(page, "In the old replay: what does one taxi earn?")
+    profit = old.scores("replay").at["hourly", "profit_per_hour"]
+    assert shown["Hourly policy"][0].split()[0] == f"{profit:.2f}"
+    assert "Real drivers with breaks" in shown
+    assert OLD_REPLAY in text_of(page)
+    assert any(OLD_REPLAY in panel.note for panel in result_panels(old))
+    assert trend_panel([old, fair], "replay").picture is None
+    assert trend_panel([old, fair], "held_out").picture is not None
+
+
+def test_real_drivers_are_weighted_by_their_time_on_duty(store, page):
+    observed = store.read("observed", SECOND).dropna()
+    mean = np.average(observed["profit_per_duty_hour"], weights=observed["on_duty_h"])
     assert table_under(page, "How much do they differ?")["Mean"][0] == f"{mean:.2f}"
 
 
@@ -127,7 +176,7 @@ def test_the_mean_over_starts_is_the_models_score(store, page):
 
 def test_crowding_distances_and_drops_are_those_of_the_tables(store, page):
     fleet = store.read("crowding", SECOND, strategy="fleet")["profit_per_hour"]
-    shown = table_under(page, "What does each follower earn?")["Fleet policy"]
+    shown = table_under(page, "In replay: what does each of many followers earn?")["Fleet policy"]
     assert [cell.split()[0] for cell in shown[: len(fleet)]] == [f"{p:.2f}" for p in fleet]
 
     pair = store.read(
@@ -152,7 +201,12 @@ def test_the_written_page_is_the_same_every_time(copy, page):
 
 def test_the_first_night_says_what_it_lacks(store):
     text = text_of(render_page(store, FIRST))
-    for line in ("no held-out or replay figures", "no crowding curve", "no trend yet"):
+    for line in (
+        "Too few days for a verdict",
+        "was not judged",
+        "no held-out figures",
+        "no trend yet",
+    ):
         assert line in text
     assert "Held out:" not in text
 
@@ -161,6 +215,8 @@ def test_names_from_files_stay_text(copy):
     edit_settings(copy, {"fare.currency": f"{ODD_NAME} coin"})
     edit(copy, "runs", lambda runs: runs.assign(warnings=json.dumps([f"{ODD_NAME}.csv is odd"])))
     edit(copy, "links", lambda links: links.assign(name=f"{ODD_NAME} road"))
+    edit(copy, "ranks", lambda ranks: ranks.assign(name=f"{ODD_NAME} rank"))
+    edit(copy, "habits", lambda rows: rows.assign(place=ODD_NAME, instead=f"{ODD_NAME} way"))
     for table in ("whereabouts", "whereabouts_distances", "whereabouts_moments"):
         edit(copy, table, lambda rows: rows.assign(place=f"{ODD_NAME} " + rows["place"]))
     for name, table in TABLES.items():
@@ -170,7 +226,7 @@ def test_names_from_files_stay_text(copy):
     page = render_page(copy, SECOND)
 
     assert "<b>$" not in page
-    for use in (" coin/h", " road", " zone"):
+    for use in (" coin/h", " road", " zone", " rank", " way"):
         assert html.escape(ODD_NAME) + use in page
     assert page.count(f"{html.escape(ODD_NAME)}.csv is odd") == 1
 
@@ -181,6 +237,8 @@ def with_text_nodes(rows):
 
 def test_empty_tables_and_dead_intervals_each_get_a_line(copy):
     for table in ("observed", "snapshots", "trips", "starts", "whereabouts", "convergence"):
+        edit(copy, table, lambda rows: rows[:0])
+    for table in ("ranks", "habits", "calibration", "waits", "value_check", "verdict"):
         edit(copy, table, lambda rows: rows[:0])
     edit(copy, "od", lambda od: od[od["interval"] != "05:30"])
     edit(copy, "policy", lambda policy: policy.assign(value=0.0))
@@ -202,6 +260,11 @@ def test_empty_tables_and_dead_intervals_each_get_a_line(copy):
         "No sweeps are on record",
         "no route is better than another, in the intervals from 05:30.",
         "has the same value",
+        "None was found",
+        "No habit was found",
+        "No real taxi searched",
+        "No search of the cautious policy",
+        "Too few real drop-offs",
     ):
         assert line in page
     assert not re.search(r"\bnan\b", text_of(page.split("</style>")[1]))

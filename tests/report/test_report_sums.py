@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from taxi_pipeline.report.basemap import RASTER_CELLS, Frame
+from taxi_pipeline.report.basemap import RASTER_CELLS, Frame, frames
+from taxi_pipeline.report.checks import pooled_slopes
 from taxi_pipeline.report.colours import even_scale, ratio_scale, two_sided_scale
 from taxi_pipeline.report.flow import dropoff_shares, follow_policy
 from taxi_pipeline.report.layers import density, numbered_pins
@@ -36,6 +37,23 @@ def test_dropoffs_follow_the_pickups_and_spread_over_a_zones_nodes():
 
     assert dropoff_shares(zone_of, pickups, od) == pytest.approx([0.2] * 5 + [0])
     assert not dropoff_shares(zone_of, 0 * pickups, od[:0]).any()
+
+
+def test_slopes_are_pooled_by_their_precision():
+    columns = ["strategy", "dropoffs", "fares_per_value", "fares_per_value_se"]
+    days = [("a", 10, 1.0, 0.5), ("a", 20, 6.0, 1.0), ("a", 2, np.nan, np.nan)]
+    slope = pooled_slopes(pd.DataFrame(days, columns=columns)).loc["a"]
+    assert slope[["fares_per_value", "se", "dropoffs"]].tolist() == pytest.approx([2, 5**-0.5, 30])
+
+
+def test_a_far_airport_is_on_the_regions_map_and_does_not_shrink_the_towns():
+    airport = np.array([[2000.0, -20_000]])
+    points = np.vstack(
+        [np.random.default_rng(0).uniform(0, 4000, (850, 2)), airport.repeat(150, 0)]
+    )
+    town, region = frames(points, points, airport)
+    assert 4000 < town.side < 4500
+    assert region.holds(airport).all()
 
 
 def test_spread_counts_each_value_by_its_weight():
