@@ -7,10 +7,13 @@ third. The figures below are those that format 1's own code gave.
 import json
 import zipfile
 
+import duckdb
+import pandas as pd
 import pytest
 
-from taxi_pipeline import Advisor, load_settings, read_table, run_nights, write_report
-from tests.support.cities import MON, TOWN, TUE, WED, fingerprint
+from taxi_pipeline import Advisor, load_settings, read_table, run_nights, run_solve, write_report
+from taxi_pipeline.storage.tables import TABLES
+from tests.support.cities import MON, TOWN, TUE, WED
 
 
 @pytest.fixture
@@ -46,11 +49,50 @@ def test_a_stored_night_can_be_reported(city):
     assert "23.1" in page  # what `hourly` earned in the model
 
 
-def test_a_new_night_builds_on_the_stored_ones_and_leaves_them_alone(city, plain_reports):
+def as_stored(output):
+    """Each file's rows, as pandas alone reads them."""
+    files = (file for day in (MON, TUE) for file in output.glob(f"*/date={day}/*.parquet"))
+    return {file: pd.read_parquet(file) for file in files}
+
+
+def assert_kept(before):
+    for file, rows in before.items():
+        pd.testing.assert_frame_equal(pd.read_parquet(file)[list(rows)], rows, obj=str(file))
+
+
+def test_a_new_night_builds_on_the_stored_ones_and_keeps_their_figures(city, plain_reports):
     output = city / "out"
-    before = fingerprint(output)
+    before = as_stored(output)
     assert run_nights(load_settings(city / "config.toml"), WED, WED) == [WED]
     facts = read_table(output, "runs", WED).set_index("stage")["facts"].map(json.loads)
     assert list(facts["estimate"]["history"]) == [str(MON), str(TUE), str(WED)]
     assert facts["evaluate"]["policy_of"] == str(TUE)
-    assert before.items() < fingerprint(output).items()
+    assert_kept(before)
+
+    # The old policies are judged fairly, and Tuesday's old replay is not pooled with that.
+    assert len(read_table(output, "crowding", TUE))
+    verdict = read_table(output, "verdict", WED)
+    assert {"hourly", "drivers", "fleet"} <= set(verdict["strategy"])
+    assert "cautious" not in set(verdict["strategy"])
+    assert (verdict["days"] == 1).all()
+    assert verdict[["replay_miss", "record_miss"]].abs().max(axis=None) < 0.25
+
+    for name, table in TABLES.items():
+        rows = pd.read_parquet(output / name)
+        queried = duckdb.read_parquet(f"{output / name}/*/*.parquet", hive_partitioning=True)
+        assert list(rows) == queried.columns == [*(c.name for c in table.columns), "date"]
+        assert len(rows) == len(queried.fetchall())
+    recorded = pd.read_parquet(output / "crowding").groupby("date")["record_per_hour"].count()
+    assert (recorded[str(TUE)], recorded[str(WED)]) == (0, len(verdict))
+
+
+def test_solve_alone_makes_cautious_from_the_stored_estimates(city):
+    output = city / "out"
+    before = as_stored(output)
+    old = read_table(output, "policy", TUE)
+    run_solve(load_settings(city / "config.toml"), TUE)
+    new = read_table(output, "policy", TUE)
+    assert set(new["strategy"]) == {"discounted", "hourly", "cautious"}
+    pd.testing.assert_frame_equal(new[new["strategy"] != "cautious"], old, atol=1e-3)
+    estimates = ("rates", "od", "links", "trips", "observed")
+    assert_kept({file: rows for file, rows in before.items() if file.parts[-3] in estimates})

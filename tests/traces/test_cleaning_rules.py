@@ -91,10 +91,17 @@ def test_a_trip_runs_from_the_first_occupied_ping_to_the_next_vacant_one():
         (driving("0" + "1" * 30 + "0", m_s=0.8), "too_slow"),
         (driving("01110", m_s=37), "too_fast"),
         (driving("0" + "1" * 361 + "0"), "too_long"),
-        ([(0, 0, 0), (601, 0, 1), (700, 900, 0)], "silence"),
+        ([(0, 0, 0), (601, 2010, 1), (700, 2900, 0)], "silence"),
+        ([(0, 0, 0), (10_801, 0, 1), (10_900, 900, 0)], "silence"),
         ([(0, 0, 0), (10, 0, 1), (611, 900, 0)], "silence"),
     ],
 )
 def test_why_trips_are_dropped(fixes, reason):
     trips, dropped = trips_of(fixes)
     assert (len(trips), dropped) == (0, [reason])
+
+
+@pytest.mark.parametrize(("silent_s", "moved_m"), [(601, 0), (10_800, 1990), (600, 5000)])
+def test_a_trip_after_a_silent_wait_or_a_short_gap_is_kept(silent_s, moved_m):
+    trips, dropped = trips_of([(0, 0, 0), (silent_s, moved_m, 1), (silent_s + 99, moved_m + 900, 0)])
+    assert (trips["duration_s"].tolist(), dropped) == ([99], [])

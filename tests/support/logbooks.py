@@ -1,0 +1,109 @@
+"""Days written leg by leg in seconds and metres, and the judges of such a day."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import shapely
+
+from taxi_pipeline.config import FareSettings
+from taxi_pipeline.drivers.duty import Duty
+from taxi_pipeline.drivers.ground import Ground
+from taxi_pipeline.drivers.lessons import draw_lessons
+from taxi_pipeline.drivers.logbook import Logbook
+from taxi_pipeline.drivers.ranks import Ranks
+from taxi_pipeline.judges.courses import cautious_course
+from taxi_pipeline.judges.judging import Judges
+from taxi_pipeline.workers import Workers
+
+# A fare is 10 and 1 a km, and time is free, so that profit is takings.
+TARIFF = FareSettings(base=10, steps=[(0, 1)], cost_per_minute=0)
+
+
+class Shift:
+    """One real taxi. Each leg is given the time at which it ends, and maybe the place."""
+
+    def __init__(self, x=0, y=0, start_s=0):
+        self.now, self.xy, self.legs = start_s, np.array([x, y], float), []
+
+    def _leg(self, state, until_s, to):
+        assert until_s > self.now
+        to = self.xy if to is None else np.array(to, float)
+        self.legs.append((self.now, *self.xy, state, abs(to - self.xy).sum()))
+        self.now, self.xy = until_s, to
+        return self
+
+    def drive(self, until_s, to=None):
+        return self._leg("driving", until_s, to)
+
+    def stand(self, until_s):
+        return self._leg("standing", until_s, None)
+
+    def carry(self, until_s, to):
+        return self._leg("hired", until_s, to)
+
+    def table(self):
+        legs = [*self.legs, (self.now, *self.xy, "gone", 0)]
+        return pd.DataFrame(legs, columns=["time_s", "x", "y", "state", "length_m"])
+
+
+class _Metres:
+    """Stands in for a projection."""
+
+    def project(self, x, y):
+        return np.column_stack([x, y])
+
+
+def logbook(shifts, edges_s):
+    rows = pd.concat(shift.table().assign(vehicle_id=f"T{k}") for k, shift in enumerate(shifts))
+    rows = rows.assign(time=(rows["time_s"] * 1e6).round().astype("int64"))
+    rows = rows.rename(columns={"x": "lon", "y": "lat"}).astype({"length_m": float})
+    edges = (np.array(edges_s) * 1e6).astype(np.int64)
+    return Logbook.of(pa.Table.from_pandas(rows), edges, _Metres())
+
+
+def ranks_at(network, nodes):
+    shapes = shapely.buffer(shapely.points(network.xy[list(nodes)].reshape(-1, 2)), 50)
+    return Ranks(np.array([f"R{node}" for node in nodes], object), shapes)
+
+
+def ground_of(network, intervals=1, ranks=(), radius_m=1000.0, tariff=TARIFF, motorway=None):
+    motorway = np.zeros(len(network.tail), bool) if motorway is None else motorway
+    radii = np.full((intervals, network.node_count), radius_m)
+    return Ground(network, motorway, np.array(ranks, int), radii, tariff)
+
+
+def duty_of(shifts, ground, edges_s):
+    return Duty.of(logbook(shifts, edges_s), ranks_at(ground.network, ground.rank_node))
+
+
+def lessons_of(shifts, ground, edges_s):
+    return draw_lessons([logbook(shifts, edges_s)], ranks_at(ground.network, ground.rank_node))
+
+
+def judges_of(shifts, ground, edges_s, *, start=0, added=True, runs=2, lead_s=120):
+    """Followers start where the day's first vacant taxis were, so a crowd flashes up at `start`."""
+    crowd = [Shift(*ground.network.xy[start]).drive(1e-4) for _ in range(25)]
+    assert all(shift.legs[0][0] > 0 for shift in shifts)
+    return Judges(
+        ground,
+        duty_of([*crowd, *shifts], ground, edges_s),
+        lessons_of(shifts, ground, edges_s).searches,
+        lead_s=lead_s,
+        added=added,
+        shifts=runs,
+        seed=0,
+        workers=Workers(),
+    )
+
+
+def course(network, *next_nodes):
+    """A group for each list of next nodes, in a period of one interval."""
+    moves = np.array(next_nodes)[:, None]
+    return cautious_course(network, moves, np.full(moves.shape, 0.5))
+
+
+def takings(judges, plan, groups=(0,), judge="replay"):
+    """Each follower's, per hour."""
+    groups = np.array(groups)
+    books = judges.replay(plan, groups)[0] if judge == "replay" else judges.record(plan, groups)
+    return [judges.scores(books[:, [k]])[-1, 0] for k in range(len(groups))]
