@@ -67,7 +67,8 @@ def test_nobody_waits_or_is_matched_on_a_motorway(model):
 
 def test_the_street_policy_joins_no_queue_and_earns_no_more(model):
     free, street = (
-        solve_cautious(model, SolverSettings(), queues=queues)[0].moves() for queues in (True, False)
+        solve_cautious(model, SolverSettings(), queues=queues)[0].moves()
+        for queues in (True, False)
     )
     assert (street.next_node[RANKS] != RANKS).all()
     assert street.profit_per_hour <= free.profit_per_hour + 1e-3

@@ -58,7 +58,9 @@ def test_the_first_followers_are_the_plan_for_fewer_and_the_very_first_is_cautio
     model = model_of(30, 15)
     np.testing.assert_array_equal(plan(model, 12)[:5], plan(model, 5))
     np.testing.assert_array_equal(plan(model, 12, 2)[:4], plan(model, 7, 2))
-    np.testing.assert_array_equal(plan(model, 3)[0], solve_cautious(model, SOLVER)[0].moves().next_node)
+    np.testing.assert_array_equal(
+        plan(model, 3)[0], solve_cautious(model, SOLVER)[0].moves().next_node
+    )
 
 
 def test_the_plan_earns_more_in_replay_than_one_policy_for_all():
@@ -69,7 +71,9 @@ def test_the_plan_earns_more_in_replay_than_one_policy_for_all():
 
 def test_a_ranks_passengers_are_had_only_by_queueing():
     ground = ground_of(NETWORK, ranks=[WEST])
-    model = build_model(ground, lessons_of(real_taxis(12, 0, stand_s=900), ground, EDGES_S), EDGES_S)
+    model = build_model(
+        ground, lessons_of(real_taxis(12, 0, stand_s=900), ground, EDGES_S), EDGES_S
+    )
     moves = solve_cautious(model, SOLVER)[0].moves()
     assert moves.next_node.tolist() == [WEST, *range(NODES - 1)]
     assert moves.match_chance.tolist() == [1] + [0] * (NODES - 1)

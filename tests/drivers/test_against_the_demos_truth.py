@@ -15,7 +15,9 @@ def city(tmp_path_factory):
     (folder / "config.toml").write_text(f"{config}\n[evaluation]\ntrajectories = 40\n")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("taxi_pipeline.report.render_page", lambda store, day: "")
-        taxi_pipeline.run_nights(taxi_pipeline.load_settings(folder / "config.toml"), MON, THU)
+        taxi_pipeline.run_nights(
+            taxi_pipeline.load_settings(folder / "config.toml", output=folder / "out"), MON, THU
+        )
     city = Project(tmp_path_factory.mktemp("reader"))
     city.output, city.truth = folder / "out", {d: true_day(folder, d) for d in (TUE, WED, THU)}
     return city

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from taxi_pipeline import InputError, run_estimate
-from tests.support.cities import MON, Project, Taxi
-from tests.support.mornings import RANK_X, draw_ranks, rank_taxis, street_taxis
+from tests.support.cities import MON, Project
+from tests.support.mornings import RANK_X, Taxi, draw_ranks, rank_taxis, street_taxis
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@
 import pytest
 
 from taxi_pipeline import run_estimate
-from tests.support.cities import MON, Project, Taxi
-from tests.support.mornings import RANK_X, draw_ranks
+from tests.support.cities import MON, Project
+from tests.support.mornings import RANK_X, Taxi, draw_ranks
 
 
 def moved(taxi, x):
@@ -14,8 +14,8 @@ def moved(taxi, x):
 
 def script():
     def taxi(name, x=0):
-        """On the road as the period begins."""
-        return Taxi(name, f"{MON} 22:50", x + 3000).go(x, 10)
+        """It has had a fare, and is on the road as the period begins."""
+        return Taxi(name, f"{MON} 22:40", x).wait(1).carry(x + 3000, 9).go(x, 10)
 
     def shuttle(taxi, minutes):
         for _ in range(minutes // 10):
@@ -30,7 +30,7 @@ def script():
         return finish(moved(taxi(name).wait(0.5).vanish(minutes - 0.5), x).carry(x + 3000, 10))
 
     early = Taxi("silent since the evening", f"{MON} 20:30").wait(0.5)
-    too_early = Taxi("silent for too long", f"{MON} 20:20").wait(0.5)
+    too_early = Taxi("silent for too long", f"{MON} 20:10", 3000).wait(1).carry(0, 9).wait(0.5)
     return [
         finish(taxi("cruises")),
         finish(taxi("stands for 8 minutes").wait(8)),
@@ -88,7 +88,8 @@ def test_time_on_duty(observed, taxi, minutes_off):
 
 
 def test_a_trip_after_a_silence_is_kept_within_three_hours_and_two_kilometres(city):
-    kept = set(city.table("trips")["vehicle_id"])
+    trips = city.table("trips")
+    kept = set(trips["vehicle_id"][trips["pickup_time"].dt.hour.isin([23, 0])])
     assert kept >= {"waits in silence", "silent since the evening"}
     assert not kept & {"comes back too far off", "silent for too long"}
 
@@ -112,5 +113,7 @@ def test_profit_on_duty_pays_for_time_and_distance(observed, taxi, fares, km, ho
 def test_midnight_cuts_no_track_and_no_leg(city):
     legs = city.table("activity", MON)
     assert legs.query("vehicle_id == 'cruises'")["state"].value_counts()["gone"] == 1
-    (hire,) = legs.query("vehicle_id == 'carries across midnight' and state == 'hired'").itertuples()
+    (hire,) = legs.query(
+        "vehicle_id == 'carries across midnight' and state == 'hired'"
+    ).itertuples()
     assert (f"{hire.time:%H:%M}", hire.length_m) == ("23:50", pytest.approx(5000, abs=5))

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from taxi_pipeline import run_nights
-from tests.support.cities import MON, TUE, Project, Taxi
-from tests.support.mornings import RANK_X, assert_sound, draw_ranks, rank_taxis, street_taxis
+from tests.support.cities import MON, TUE, Project
+from tests.support.mornings import RANK_X, Taxi, assert_sound, draw_ranks, rank_taxis, street_taxis
 
 pytestmark = pytest.mark.usefixtures("plain_reports")
 
@@ -110,7 +110,7 @@ def test_where_no_ride_pays_for_its_way_back_the_taxi_stays_where_it_is(city, co
 
 def test_days_whose_taxis_never_searched_in_the_period_are_not_judged(city, caplog):
     def script(day):
-        return [Taxi("A", f"{day} 05:00").wait(30).carry(30_000, 160).wait(5)]
+        return [Taxi("A", f"{day} 05:00").wait(30).carry(6000, 115).carry(0, 30).wait(5)]
 
     run(city, script, judged=False)
     assert "is not judged" in caplog.text

@@ -29,7 +29,9 @@ def queuer(joined_s, served_s):
 
 
 def replayed(shifts, plan=STAY, groups=(0,), *, start=0, added=True, runs=2, **ground):
-    judges = judges_of(shifts, ground_of(NETWORK, **ground), HOUR, start=start, added=added, runs=runs)
+    judges = judges_of(
+        shifts, ground_of(NETWORK, **ground), HOUR, start=start, added=added, runs=runs
+    )
     return pytest.approx(takings(judges, plan, groups), abs=0.01)
 
 
@@ -157,7 +159,7 @@ def by_brute_force(shifts, plans):
             if since <= when:
                 links, share = divmod((when - since) / 101, 1)
                 for _ in range(int(links)):
-                    node = plans[follower][node]  # noqa: PLW2901
+                    node = plans[follower][node]
                 x = 1000 * (node + share * (plans[follower][node] - node))
                 bids.append((abs((x, 0) - here).sum(), follower))
         way_m, winner = min(bids, default=(0, -1))

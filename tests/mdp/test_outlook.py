@@ -16,7 +16,11 @@ NO_QUEUES = np.full(6, np.nan)
 @pytest.mark.parametrize("seed", range(5))
 def test_sums_until_a_match_solve_the_linear_equations(seed):
     rng = np.random.default_rng(seed)
-    next_node, chance, step_s = rng.integers(30, size=30), 10 ** rng.uniform(-3, 0, 30), rng.random(30)
+    next_node, chance, step_s = (
+        rng.integers(30, size=30),
+        10 ** rng.uniform(-3, 0, 30),
+        rng.random(30),
+    )
     wanted = np.linalg.solve(np.eye(30) - (1 - chance)[:, None] * np.eye(30)[next_node], step_s)
     np.testing.assert_allclose(outlook.until_match(next_node, chance, step_s), wanted, 1e-6)
 
@@ -49,7 +53,8 @@ def test_the_look_ahead_is_the_longer_of_the_two_drives_and_none_at_the_periods_
 
 
 @pytest.mark.parametrize(
-    ("x", "asked_s", "wins"), [(0, 1290, True), (0, 1330, False), (5000, 1780, False), (5000, 1801, True)]
+    ("x", "asked_s", "wins"),
+    [(0, 1290, True), (0, 1330, False), (5000, 1780, False), (5000, 1801, True)],
 )
 def test_a_follower_sets_out_in_time_to_arrive_as_the_next_interval_begins(x, asked_s, wins):
     real = Shift(x, 0, 1e-3).drive(asked_s + 120).carry(asked_s + 400, (3000, 0)).drive(9000)

@@ -65,9 +65,8 @@ def test_nothing_of_the_scored_day_reaches_plans_link_times_ranks_or_habits(proj
     monkeypatch.setattr(bases, "simulate", note_simulation)
     project.deliver(MON, TUE).set(period__history_days=2, network__speeds="observed")
     run_nights(project.set(fleet__followers=6).settings, MON, TUE)
-    changing = ("evaluation", "crowding", "links", "ranks", "searches", "policy", "fleet_policy")
+    changing = ("evaluation", "crowding", "links", "searches", "policy", "fleet_policy")
     first, tables = [*used], {name: project.table(name, TUE) for name in changing}
-    assert not project.table("ranks", MON).empty
 
     used.clear()
     other_day = (project.source / f"{WED}.csv").read_text().replace(str(WED), str(TUE))

@@ -1,13 +1,29 @@
 """Scripted mornings on the street of `Project.write_street`, and what must hold of any night."""
 
+import datetime as dt
 import json
 
 import numpy as np
 import shapely
 
-from tests.support.cities import Taxi, degrees
+from tests.support import cities
+from tests.support.cities import ORIGIN, PLANE, degrees
 
 RANK_X = 5000
+_X = np.arange(-5000, 40_000, 250)
+_DEGREES = PLANE.unproject(np.column_stack([_X, 0.0 * _X]) + ORIGIN).T
+
+
+class Taxi(cities.Taxi):
+    """Looks its positions up, as projecting each of a long script's pings takes seconds."""
+
+    def go(self, x, minutes, occupied=0):
+        along = np.linspace(self.x, x, round(2 * minutes), endpoint=False)
+        for position in zip(*(np.interp(along, _X, axis) for axis in _DEGREES), strict=True):
+            self.rows.append((self.name, str(self.now), *position, occupied))
+            self.now += dt.timedelta(seconds=30)
+        self.x = x
+        return self
 
 
 def street_taxis(day, count=3, start="05:10", rounds=7):
@@ -36,7 +52,9 @@ def draw_ranks(project, **x_by_name):
         {
             "type": "Feature",
             "properties": {"name": name},
-            "geometry": shapely.box(*degrees(x - 100, -100), *degrees(x + 100, 100)).__geo_interface__,
+            "geometry": shapely.box(
+                *degrees(x - 100, -100), *degrees(x + 100, 100)
+            ).__geo_interface__,
         }
         for name, x in x_by_name.items()
     ]

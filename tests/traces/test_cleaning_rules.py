@@ -103,5 +103,7 @@ def test_why_trips_are_dropped(fixes, reason):
 
 @pytest.mark.parametrize(("silent_s", "moved_m"), [(601, 0), (10_800, 1990), (600, 5000)])
 def test_a_trip_after_a_silent_wait_or_a_short_gap_is_kept(silent_s, moved_m):
-    trips, dropped = trips_of([(0, 0, 0), (silent_s, moved_m, 1), (silent_s + 99, moved_m + 900, 0)])
+    trips, dropped = trips_of(
+        [(0, 0, 0), (silent_s, moved_m, 1), (silent_s + 99, moved_m + 900, 0)]
+    )
     assert (trips["duration_s"].tolist(), dropped) == ([99], [])
