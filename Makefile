@@ -2,7 +2,7 @@
 
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 DEMO := data/demo/config.toml
 CONFIG ?= $(DEMO)
 
@@ -13,23 +13,44 @@ RANGE := $(if $(FROM),--from "$(FROM)") $(if $(TO),--to "$(TO)")
 LOWEST_TESTS ?= tests/test_town.py tests/test_released_formats.py tests/test_in_memory.py \
 	tests/flows/test_with_prefect.py tests/stages/test_analysts_tools.py tests/stages/test_cluster.py
 
-.PHONY: estimate solve evaluate report run serve test test-lowest constraints bench
+# Those that are named together run in one process, which starts Prefect once.
+IN_TURN := $(filter $(MAKECMDGOALS),estimate solve evaluate)
+
+# $(call patiently,what,command): a line every 10 s for as long as the command runs.
+patiently = echo "$(1)" >&2; \
+	(while sleep 10 >/dev/null 2>&1 && kill -0 $$$$ 2>/dev/null; do echo "... $(1)" >&2; done) & \
+	ticker=$$!; ($(2)); status=$$?; kill $$ticker; exit $$status
+# pip would compile on one core, and the libraries' own tests too.
+COMPILE := { $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib taxi_pipeline flows || true; }
+
+.PHONY: estimate solve evaluate in-turn report run serve status
+.PHONY: test test-lowest soak constraints bench
 .NOTPARALLEL:
 
-estimate solve evaluate report: $(NEEDS)
+estimate solve evaluate: in-turn
+	@:
+
+in-turn: $(NEEDS)
+	@$(BIN)/taxi-pipeline in-turn $(or $(IN_TURN),estimate solve evaluate) $(OPTIONS) $(DAYS)
+
+report: $(NEEDS)
 	@$(BIN)/taxi-pipeline $@ $(OPTIONS) $(DAYS)
 
 run: $(NEEDS)
 	@$(BIN)/taxi-pipeline run $(OPTIONS) $(DAYS) $(RANGE)
 
-serve: $(NEEDS)
-	@$(BIN)/taxi-pipeline serve $(OPTIONS)
+serve status: $(NEEDS)
+	@$(BIN)/taxi-pipeline $@ $(OPTIONS)
 
 test: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# Sixty troubled nights beside sixty quiet ones. It takes minutes, and so is no part of `test`.
+soak: .venv/.installed-dev
+	$(BIN)/python -m tests.soak $(NIGHTS)
 
 # A night with Prefect, the readers and the known answers, on the lowest declared versions.
 test-lowest: $(BIN)/uv
@@ -46,19 +67,21 @@ constraints: $(BIN)/uv
 bench: .venv/.installed-bench
 	$(BIN)/python -m benchmarks $(ONLY) $(if $(filter-out $(DEMO),$(CONFIG)),--config "$(CONFIG)") $(DAYS)
 
+# The demo keeps one core busy, so Prefect builds its database on another.
 $(DEMO): | .venv/.installed
-	@$(BIN)/taxi-pipeline demo $(@D)
+	@$(call patiently,writing the demo city,$(BIN)/python -m taxi_pipeline_flows.first_start & \
+		$(BIN)/taxi-pipeline demo $(@D); status=$$?; wait; exit $$status)
 
 $(BIN)/uv: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	@$(call patiently,making .venv,$(PYTHON) -m venv .venv)
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable .
+	@$(call patiently,installing,$(INSTALL) --editable . && $(COMPILE))
 	@touch $@
 
 .venv/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[$*]"
+	@$(call patiently,installing,$(INSTALL) --editable ".[$*]" && $(COMPILE))
 	@touch $@ .venv/.installed

@@ -1,10 +1,9 @@
 """The command line. Each command imports what it needs, so that `--help` is instant."""
 
-import datetime as dt
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -12,13 +11,10 @@ import taxi_pipeline
 from taxi_pipeline.errors import InputError
 
 from .advise import advise
-from .environment import QUIET, set_defaults, users_settings
+from .environment import QUIET, set_defaults, writable_places
 from .options import DATE, DEFAULT_CONFIG, AnyConfig, Output, settings_or_output
 from .status import status
 from .web import web
-
-if TYPE_CHECKING:
-    from taxi_pipeline.config import Settings
 
 app = typer.Typer(
     help="Where should a vacant taxi drive next? From raw GPS traces to an evaluated policy.",
@@ -45,10 +41,7 @@ def estimate(
     verbose: Verbose = False,
 ) -> None:
     """Turn raw traces into pings, trips and estimates."""
-    settings = _prepare(config, output, verbose, date)
-    from .pipeline import estimate
-
-    _show(settings, "estimate", estimate(str(config), date, output, force, accept))
+    _launch(["estimate"], config, output, verbose, date, date, force, accept)
 
 
 @app.command()
@@ -60,10 +53,7 @@ def solve(
     verbose: Verbose = False,
 ) -> None:
     """Find the policies for the stored estimates."""
-    settings = _prepare(config, output, verbose, date, after="estimate")
-    from .pipeline import solve
-
-    _show(settings, "solve", solve(str(config), date, output, force))
+    _launch(["solve"], config, output, verbose, date, date, force)
 
 
 @app.command()
@@ -75,10 +65,17 @@ def evaluate(
     verbose: Verbose = False,
 ) -> None:
     """Score the stored policies beside the baselines."""
-    settings = _prepare(config, output, verbose, date, after="solve")
-    from .pipeline import evaluate
+    _launch(["evaluate"], config, output, verbose, date, date, force)
 
-    _show(settings, "evaluate", evaluate(str(config), date, output, force))
+
+@app.command(hidden=True)
+def in_turn(
+    commands: list[str], config: Config = DEFAULT_CONFIG, output: Output = None, date: Date = None
+) -> None:
+    """For `make`: several of estimate, solve and evaluate, with one start of Prefect."""
+    if not set(commands) <= {"estimate", "solve", "evaluate"}:
+        raise InputError("Only estimate, solve and evaluate can be run in turn.")
+    _launch(commands, config, output, False, date, date)
 
 
 @app.command()
@@ -95,11 +92,7 @@ def run(
     """Estimate, solve, evaluate and report each day that is due."""
     if date and (first or last):
         raise InputError("Give either --date, or --from and --to, but not both.")
-    settings = _prepare(config, output, verbose, date, first, last)
-    from .pipeline import run
-
-    days = run(str(config), date or first, date or last, output, force, accept)
-    _show(settings, "run", max(days))
+    _launch(["run"], config, output, verbose, date or first, date or last, force, accept)
 
 
 @app.command()
@@ -113,7 +106,7 @@ def report(config: AnyConfig = None, output: Output = None, date: Date = None) -
 def serve(config: Config = DEFAULT_CONFIG, output: Output = None, verbose: Verbose = False) -> None:
     """Run every night on `schedule.cron`, until stopped."""
     settings = taxi_pipeline.load_settings(config, output=output)
-    set_defaults({} if verbose else QUIET)
+    set_defaults(({} if verbose else QUIET) | writable_places())
     from .serve import serve
 
     serve(config, settings)
@@ -181,39 +174,19 @@ def main() -> None:
         )
 
 
-def _prepare(
-    config: Path, output: str | None, verbose: bool, *dates: str | None, after: str | None = None
-) -> "Settings":
-    """Catch the plainest mistakes before Prefect's temporary server takes its time to start."""
-    from taxi_pipeline.period import as_day
-    from taxi_pipeline.storage.record import require_day
-    from taxi_pipeline.storage.store import Store
-
-    from .console import show_progress
-
-    settings, days = taxi_pipeline.load_settings(config, output=output), list(map(as_day, dates))
+def _launch(
+    commands: list[str],
+    config: Path,
+    output: str | None,
+    verbose: bool,
+    first: str | None,
+    last: str | None,
+    force: bool = False,
+    accept: bool = False,
+) -> None:
     set_defaults({} if verbose else QUIET)
+    from .console import show_progress
+    from .launch import Request, launch
+
     show_progress(verbose=verbose)
-    if "PREFECT_API_URL" in users_settings():
-        return settings  # there, a failure should be on record as a failed flow run
-    if after:
-        require_day(Store(settings.output), after, days[0])
-    else:
-        from taxi_pipeline.nightly.inbox import require_files
-
-        require_files(settings)
-    return settings
-
-
-def _show(settings: "Settings", command: str, day: dt.date) -> None:
-    from taxi_pipeline import summary
-    from taxi_pipeline.storage.day import StoredDay
-    from taxi_pipeline.storage.store import Store, report_file
-
-    from .console import show_panels
-
-    panels = {"estimate": summary.quality_panels, "solve": summary.solver_panels}
-    show_panels(panels.get(command, summary.result_panels)(StoredDay(Store(settings.output), day)))
-    print(f"Tables: {settings.output}/<table>/date={day}/")
-    if command == "run":
-        print(f"Report: {settings.output / report_file(day)}")
+    launch(commands, Request(config, output, first, last, force, accept))

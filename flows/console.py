@@ -2,7 +2,10 @@
 
 import logging
 import sys
-from collections.abc import Iterable
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -14,20 +17,79 @@ if TYPE_CHECKING:
     from taxi_pipeline.summary import TextTable
 
 PIPED_WIDTH = 100
+SILENCE_S = 10
 
 
 class _ToStandardError(logging.Handler):
+    """Shows the log, and between its lines that the command is alive."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.started = self.last_line = time.monotonic()
+        self.doing: list[str] = []
+
     def emit(self, record: logging.LogRecord) -> None:
-        label = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(label + record.getMessage(), file=sys.stderr)
+        self._print(
+            ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        )
+
+    def break_silences(self) -> None:
+        while True:
+            time.sleep(1)
+            if (doing := self.doing[-1:]) and time.monotonic() - self.last_line >= SILENCE_S:
+                self._print(f"... {doing[0]} ({time.monotonic() - self.started:.0f} s so far)")
+
+    def _print(self, line: str) -> None:
+        self.last_line = time.monotonic()
+        print(f"{line}\n", end="", file=sys.stderr)
+
+
+_terminal = _ToStandardError()
 
 
 def show_progress(*, verbose: bool) -> None:
     logger = logging.getLogger("taxi_pipeline")
-    logger.handlers, logger.propagate = [_ToStandardError()], False
+    if _terminal not in logger.handlers:
+        threading.Thread(target=_terminal.break_silences, daemon=True).start()
+    logger.handlers, logger.propagate = [_terminal], False
     logger.setLevel(logging.DEBUG if verbose else logging.INFO)
     if not verbose:
         logging.getLogger("distributed").disabled = True
+
+
+@contextmanager
+def busy_with(name: str) -> Iterator[None]:
+    """Name what takes the time, should it take long."""
+    _terminal.doing.append(name)
+    try:
+        yield
+    finally:
+        _terminal.doing.pop()
+
+
+@contextmanager
+def held_log() -> Iterator[None]:
+    """A rehearsal that finds work says nothing, since the real run will say it all."""
+    from taxi_pipeline.nightly.run import WorkIsDue
+
+    held: list[logging.LogRecord] = []
+
+    def hold(record: logging.LogRecord) -> bool:
+        # A wait for the lock, or a migration, is news now and does not happen again.
+        if not (urgent := record.name.startswith("taxi_pipeline.storage")):
+            held.append(record)
+        return urgent
+
+    _terminal.addFilter(hold)
+    try:
+        yield
+    except WorkIsDue:
+        held.clear()
+        raise
+    finally:
+        _terminal.removeFilter(hold)
+        for record in held:
+            _terminal.handle(record)
 
 
 def show_panels(panels: Iterable["TextTable"]) -> None:

@@ -1,7 +1,10 @@
 """Our defaults for Prefect, which must be in place before it is imported."""
 
+import atexit
 import os
 import re
+import shutil
+import tempfile
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,6 +28,7 @@ ALIASES = {
     "PREFECT_SERVER_EPHEMERAL_ENABLED": "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE",
     "PREFECT_SERVER_LOGGING_LEVEL": "PREFECT_LOGGING_SERVER_LEVEL",
     "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "PREFECT_LOGGING_LEVEL",
+    "PREFECT_SERVER_UI_STATIC_DIRECTORY": "PREFECT_UI_STATIC_DIRECTORY",
 }
 
 
@@ -36,9 +40,20 @@ def set_defaults(defaults: dict[str, str]) -> None:
             os.environ[name] = value
 
 
+def writable_places() -> dict[str, str]:
+    """Prefect builds its UI among the installed packages, and a service may have no home."""
+    home, places = _prefect_home(), {}
+    nearest = next(folder for folder in (home, *home.parents) if os.access(folder, os.F_OK))
+    if "PREFECT_HOME" not in users_settings() and not os.access(nearest, os.W_OK):
+        home = Path(tempfile.mkdtemp(prefix="taxi-pipeline-prefect-"))
+        atexit.register(shutil.rmtree, home, ignore_errors=True)
+        places["PREFECT_HOME"] = str(home)
+    return places | {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home.absolute() / "ui")}
+
+
 def users_settings() -> set[str]:
     """The names that the environment, `.env`, the project's files or the active profile set."""
-    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
+    home = _prefect_home()
     profiles = _toml(Path(os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml")))
     active = os.environ.get("PREFECT_PROFILE") or profiles.get("active")
     return {
@@ -48,6 +63,10 @@ def users_settings() -> set[str]:
         *_names("PREFECT", _toml(Path("pyproject.toml")).get("tool", {}).get("prefect", {})),
         *profiles.get("profiles", {}).get(active, {}),
     }
+
+
+def _prefect_home() -> Path:
+    return Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
 
 
 def _names(prefix: str, table: dict[str, Any]) -> Iterator[str]:
@@ -64,4 +83,7 @@ def _toml(path: Path) -> dict[str, Any]:
 
 
 def _text(path: Path) -> str:
-    return path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
+    try:
+        return path.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return ""

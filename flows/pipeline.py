@@ -4,9 +4,12 @@ import datetime as dt
 
 from prefect import flow
 
+from taxi_pipeline.config import Settings
+from taxi_pipeline.config.file import load_settings
 from taxi_pipeline.errors import HeldBackError
 from taxi_pipeline.nightly import nights
 from taxi_pipeline.nightly.night import Night
+from taxi_pipeline.nightly.oversight import conclude, overseen_run
 from taxi_pipeline.period import as_day
 from taxi_pipeline.summary import quality_panels, result_panels, solver_panels
 
@@ -36,7 +39,7 @@ def estimate(
     accept: bool = False,
 ) -> dt.date:
     """Raw traces to pings, trips and estimates."""
-    with supervised_run(config, output) as this:
+    with supervised_run(load_settings(config, output=output)) as this:
         day = nights.from_raw_files(this, _estimate, as_day(date), force=force, accept=accept)
         publish(day, quality_panels(this.stored(day)))
     return day
@@ -47,7 +50,7 @@ def solve(
     config: str, date: str | None = None, output: str | None = None, force: bool = False
 ) -> dt.date:
     """Stored estimates to policies."""
-    with supervised_run(config, output) as this:
+    with supervised_run(load_settings(config, output=output)) as this:
         day = nights.from_estimates(this, "solve", as_day(date), force=force)
         publish(day, solver_panels(this.stored(day)))
     return day
@@ -58,7 +61,7 @@ def evaluate(
     config: str, date: str | None = None, output: str | None = None, force: bool = False
 ) -> dt.date:
     """Stored policies to what they are worth."""
-    with supervised_run(config, output) as this:
+    with supervised_run(load_settings(config, output=output)) as this:
         day = nights.from_estimates(this, "evaluate", as_day(date), force=force)
         publish(day, result_panels(this.stored(day)))
     return day
@@ -74,14 +77,19 @@ def run(
     accept: bool = False,
 ) -> list[dt.date]:
     """All three and the report, for a range of days or for those that are due."""
-    with supervised_run(config, output) as this:
-        done = nights.work_through(
-            this, _whole_night, as_day(first), as_day(last), force=force, accept=accept
-        )
+    settings = load_settings(config, output=output)
+    return whole_nights(settings, as_day(first), as_day(last), force=force, accept=accept)
+
+
+def whole_nights(
+    settings: Settings, first: dt.date | None, last: dt.date | None, *, force: bool, accept: bool
+) -> list[dt.date]:
+    with supervised_run(settings, overseen_run) as this:
+        done = nights.work_through(this, _whole_night, first, last, force=force, accept=accept)
         for day in done.finished:
             publish(day, [*quality_panels(this.stored(day)), *result_panels(this.stored(day))])
         for day, error in done.failures.items():
             if isinstance(error, HeldBackError) and this.store.path("quality", day).exists():
                 publish(day, quality_panels(this.stored(day)))
-    done.raise_failures()
+        conclude(this, done)
     return done.finished

@@ -8,41 +8,62 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from http.client import HTTPConnection
 
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 300
 STOP_TIMEOUT_S = 20
+# As Prefect starts its own temporary server, which it would leave running after a kill.
+TEMPORARY = ["uvicorn", "--factory", "prefect.server.api.server:create_app", "--log-level", "error"]
+AS_TEMPORARY = {
+    "PREFECT_UI_ENABLED": "0",
+    "PREFECT__SERVER_EPHEMERAL": "1",
+    "PREFECT__SERVER_FINAL": "1",
+}
 
 
-@contextmanager
-def local_server(preferred_port: int) -> Iterator[str]:
-    """Yield its address. If the port is taken, any free one serves."""
-    port = _free_port(preferred_port)
-    address = f"http://{HOST}:{port}"
-    server = subprocess.Popen(
-        [sys.executable, "-m", __name__, "server", "start", "--host", HOST, "--port", str(port)],
-        env=os.environ | {"PREFECT_API_URL": f"{address}/api"},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        # Ctrl-C must not reach it before the runner has paused the schedule.
-        start_new_session=True,
-    )
-    try:
+class LocalServer:
+    """Starts at once and in the background, so that its caller can get on with its imports."""
+
+    def __init__(self, preferred_port: int = 0, *, temporary: bool) -> None:
+        """A temporary one has no UI and no scheduler. If the port is taken, any free one serves."""
+        self._port = _free_port(preferred_port)
+        self.api_url = f"http://{HOST}:{self._port}/api"
+        command = TEMPORARY if temporary else ["prefect", "server", "start"]
+        self._process = subprocess.Popen(
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                __name__,
+                *command,
+                "--host",
+                HOST,
+                "--port",
+                str(self._port),
+            ],
+            env=os.environ
+            | {"PREFECT_API_URL": self.api_url}
+            | (AS_TEMPORARY if temporary else {}),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            # Ctrl-C must not reach it before its client has said how its runs ended.
+            start_new_session=True,
+        )
+
+    def wait(self) -> None:
         deadline = time.monotonic() + START_TIMEOUT_S
-        while not _is_healthy(port):
-            if server.poll() is not None or time.monotonic() > deadline:
+        while not _is_healthy(self._port):
+            if self._process.poll() is not None or time.monotonic() > deadline:
                 raise RuntimeError("The local Prefect server did not start. --verbose shows why.")
-            time.sleep(0.2)
-        yield address
-    finally:
+            time.sleep(0.05)
+
+    def close(self) -> None:
         try:
-            server.communicate(timeout=STOP_TIMEOUT_S)
+            self._process.communicate(timeout=STOP_TIMEOUT_S)
         except subprocess.TimeoutExpired:
-            server.kill()
-            server.wait()
+            self._process.kill()
+            self._process.wait()
 
 
 def _free_port(preferred: int) -> int:
@@ -69,8 +90,10 @@ def _stop_when_input_closes() -> None:
     """The system closes the pipe however its other end dies, by kill -9 too."""
     os.read(0, 1)
     os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(STOP_TIMEOUT_S)
+    os._exit(1)
 
 
 if __name__ == "__main__":
     threading.Thread(target=_stop_when_input_closes, daemon=True).start()
-    runpy.run_module("prefect", run_name="__main__")
+    runpy.run_module(sys.argv.pop(1), run_name="__main__")

@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 from prefect import State, flow, task
@@ -12,11 +12,14 @@ from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.logging.handlers import APILogHandler
 
-from taxi_pipeline.config.file import load_settings
-from taxi_pipeline.errors import InputError
+from taxi_pipeline.config import Settings
+from taxi_pipeline.errors import InputError, NoWorkerError
 from taxi_pipeline.nightly.night import Night
 from taxi_pipeline.nightly.run import Run, open_run
+from taxi_pipeline.stages.job import Supervisor
 from taxi_pipeline.summary import TextTable
+
+from .console import busy_with
 
 Result = TypeVar("Result")
 
@@ -50,7 +53,8 @@ def as_task(name: str, work: Callable[[], Result]) -> Result:
         results.append(work())
 
     try:
-        call()
+        with busy_with(name):
+            call()
     except Exception as error:
         error.add_note(GIVEN_UP)
         raise
@@ -58,11 +62,14 @@ def as_task(name: str, work: Callable[[], Result]) -> Result:
 
 
 @contextmanager
-def supervised_run(config: str, output: str | None) -> Iterator[Run]:
+def supervised_run(
+    settings: Settings,
+    opener: Callable[[Settings, Supervisor], AbstractContextManager[Run]] = open_run,
+) -> Iterator[Run]:
     logger, to_the_ui = logging.getLogger("taxi_pipeline"), APILogHandler(logging.INFO)
     logger.addHandler(to_the_ui)
     try:
-        with open_run(load_settings(config, output=output), as_task) as run:
+        with opener(settings, as_task) as run:
             yield run
     finally:
         logger.removeHandler(to_the_ui)
@@ -78,7 +85,7 @@ def publish(day: dt.date, panels: list[TextTable]) -> None:
 def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
     try:
         state.result()
-    except InputError:
+    except (InputError, NoWorkerError):
         return False
     except Exception as error:
         return GIVEN_UP not in getattr(error, "__notes__", ())

@@ -8,12 +8,12 @@ import pandas as pd
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.nightly import nights
-from taxi_pipeline.nightly.night import Night
+from taxi_pipeline.nightly.oversight import conclude, overseen_run
 from taxi_pipeline.nightly.report import place_report
 from taxi_pipeline.nightly.run import open_run
 from taxi_pipeline.period import as_day
 from taxi_pipeline.storage.parquet import with_crs
-from taxi_pipeline.storage.record import require_day
+from taxi_pipeline.storage.record import read_record, require_day, require_kept
 from taxi_pipeline.storage.store import Store
 from taxi_pipeline.storage.tables import TABLES
 from taxi_pipeline.storage.whole import read_whole
@@ -36,7 +36,9 @@ def run_estimate(
         The day.
     """
     with open_run(settings) as run:
-        return nights.from_raw_files(run, _estimate, as_day(date), force=force, accept=accept)
+        return nights.from_raw_files(
+            run, nights.up_to_estimates, as_day(date), force=force, accept=accept
+        )
 
 
 def run_solve(settings: Settings, date: Day = None, *, force: bool = False) -> dt.date:
@@ -89,11 +91,11 @@ def run_nights(
     Returns:
         The days finished. A bad day does not stop the others, but raises `InputError` at the end.
     """
-    with open_run(settings) as run:
+    with overseen_run(settings) as run:
         done = nights.work_through(
-            run, _whole_night, as_day(first), as_day(last), force=force, accept=accept
+            run, nights.whole_night, as_day(first), as_day(last), force=force, accept=accept
         )
-    done.raise_failures()
+        conclude(run, done)
     return done.finished
 
 
@@ -131,19 +133,8 @@ def read_table(output: str | Path, table: str, date: Day = None) -> pd.DataFrame
         day = as_day(date) or max(store.days(table), default=None)
         if day and store.path(table, day).exists():
             return store.read(table, day)
+        if day:
+            require_kept(read_record(store, day), table, day)
         raise InputError(f"{output} has no `{table}` for {day or 'any day'}. Run that day first.")
 
     return with_crs(read_whole(Path(output), read))
-
-
-def _estimate(night: Night) -> None:
-    night.clean_and_extract_trips()
-    night.snap()
-    night.estimate()
-
-
-def _whole_night(night: Night) -> None:
-    _estimate(night)
-    night.solve()
-    night.evaluate()
-    night.report()

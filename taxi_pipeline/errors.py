@@ -23,3 +23,11 @@ class NoTripsError(BadDayError):
     def __init__(self, off_network: int = 0) -> None:
         super().__init__("The study period has no trips on the network.")
         self.off_network = off_network
+
+
+class StaleFeedError(InputError):
+    """The latest day with traces is older than `feed.max_age_hours` allows."""
+
+
+class NoWorkerError(ConnectionError):
+    """The cluster has had its time to find a worker, so this is not retried either."""

@@ -4,17 +4,16 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from dask.callbacks import Callback
-from dask.threaded import get as compute_on_threads
 from rich.console import Console
 from rich.progress import Progress
 
 from taxi_pipeline.config import DaskSettings
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from taxi_pipeline.cluster import Cluster
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -27,7 +26,9 @@ class Workers:
         settings = settings or DaskSettings()
         self.threads = settings.workers or _usable_cores()
         self._scheduler = settings.scheduler
-        self._client: Client | None = None
+        self._connected: Cluster | None = None
+        self.shared: list[Path] = []
+        """Files that a cluster's workers must be able to read, and folders to write."""
 
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str = ""
@@ -40,8 +41,7 @@ class Workers:
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str = ""
     ) -> Iterator[Result]:
         """Like `map`, for large results: only one per worker is held at a time."""
-        wave = sum(self._cluster().nthreads().values()) if self._scheduler else self.threads
-        wave = max(wave, 1)
+        wave = self._cluster().threads() if self._scheduler else self.threads
         with _progress_bar(label, len(items)) as advance:
             for first in range(0, len(items), wave):
                 yield from self._anywhere(function, items[first : first + wave], advance)
@@ -54,30 +54,24 @@ class Workers:
             return self._on_threads(function, items, advance)
 
     def close(self) -> None:
-        if self._client is not None:
-            self._client.close()
-            self._client = None
+        if self._connected is not None:
+            self._connected.client.close()
+            self._connected = None
 
     def _anywhere(
         self, function: Callable[[Item], Result], items: Sequence[Item], advance: Callable[[], None]
     ) -> list[Result]:
         if self._scheduler is None:
             return self._on_threads(function, items, advance)
-        from dask.delayed import delayed
-        from distributed import as_completed
-
-        # The function, with all that it holds, travels once. It is part of the graph rather than
-        # scattered, so that the scheduler can hand it out again when a worker dies.
-        shared = delayed(function, traverse=False)
-        calls = [delayed(_call)(shared, delayed(item, traverse=False)) for item in items]
-        futures = self._cluster().compute(calls)
-        for _ in as_completed(futures, with_results=True, loop=self._cluster().loop):
-            advance()
-        return list(self._cluster().gather(futures))
+        return self._cluster().map(function, items, advance)
 
     def _on_threads(
         self, function: Callable[[Item], Result], items: Sequence[Item], advance: Callable[[], None]
     ) -> list[Result]:
+        # Not at the top: a command with nothing to do must not wait for Dask.
+        from dask.callbacks import Callback
+        from dask.threaded import get as compute_on_threads
+
         graph: dict[Any, Any] = {
             ("piece", index): (lambda item=item: function(item),)
             for index, item in enumerate(items)
@@ -87,27 +81,18 @@ class Workers:
             callbacks = [Callback(posttask=lambda *_: advance())._callback]
             return list(compute_on_threads(graph, list(graph), pool=pool, callbacks=callbacks))
 
-    def _cluster(self) -> "Client":
-        from distributed import Client
+    def _cluster(self) -> "Cluster":
+        from taxi_pipeline.cluster import Cluster
 
-        if self._client is None or self._client.status != "running":
-            try:
-                self._client = Client(self._scheduler, set_as_default=False, timeout=10)
-            except (OSError, ValueError) as error:
-                raise ConnectionError(
-                    f"No Dask scheduler answers at {self._scheduler}. "
-                    "Start it, or remove dask.scheduler to work on this machine."
-                ) from error
-        return self._client
+        assert self._scheduler is not None
+        if self._connected is None or self._connected.client.status != "running":
+            self._connected = Cluster(self._scheduler, self.shared)
+        return self._connected
 
 
 def slices(count: int, size: int) -> list[slice]:
     """Cut `range(count)` into pieces of at most `size`."""
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
-
-
-def _call(function: Callable[[Item], Result], item: Item) -> Result:
-    return function(item)
 
 
 def _usable_cores() -> int:

@@ -15,12 +15,13 @@ from taxi_pipeline.lazy import function_at
 from taxi_pipeline.nightly import due
 from taxi_pipeline.nightly.feed import feed_evidence, is_held, judged_data
 from taxi_pipeline.nightly.inbox import Inbox
+from taxi_pipeline.nightly.retention import lacks_positions
 from taxi_pipeline.nightly.run import Run
 from taxi_pipeline.nightly.table import EARLIER_DAYS, STAGES, TRACES, Stage
 from taxi_pipeline.period import earlier_of_its_kind, source_days
 from taxi_pipeline.stages.job import Job, only, supervise
 from taxi_pipeline.storage.day import StoredDay
-from taxi_pipeline.storage.record import Entry, chosen_settings, package_version
+from taxi_pipeline.storage.record import Entry, chosen_settings, package_version, with_entry
 
 log = logging.getLogger(__name__)
 
@@ -108,7 +109,7 @@ class DayStage:
         later = STAGES[STAGES.index(stage) + 1 :]
         undone = {each.name for each in later if entry.outputs.keys() & set(each.amends)}
         record = {name: kept for name, kept in run.record(day).items() if name not in undone}
-        run.set_record(day, record | {stage.name: entry})
+        run.set_record(day, with_entry(record, entry))
         run.done.add((day, stage.name))
         log.info("%s %-8s %6.1f s", day, stage.name, entry.seconds)
 
@@ -119,7 +120,8 @@ class DayStage:
 
     @cached_property
     def _previous(self) -> dt.date | None:
-        return next((day for day in self._before() if "solve" in self.run.record(day)), None)
+        day = next((day for day in self._before() if "solve" in self.run.record(day)), None)
+        return None if day is None or lacks_positions(self.run, day) else day
 
     @cached_property
     def _earlier(self) -> list[dt.date]:

@@ -6,13 +6,11 @@ from typing import Any
 
 from taxi_pipeline.errors import BadDayError, HeldBackError
 from taxi_pipeline.estimate.feed import REFERENCE_DAYS, Volume
-from taxi_pipeline.network.fit import SAMPLE_SIZE, why_far_away
 from taxi_pipeline.nightly.run import Run
 from taxi_pipeline.nightly.table import PERIOD
 from taxi_pipeline.period import earlier_of_its_kind
 from taxi_pipeline.stages.check import FeedEvidence
 from taxi_pipeline.storage.record import Record
-from taxi_pipeline.traces.stored import sample_positions
 
 # The feed check looks no further back than this for days to compare with.
 MAX_DAYS_SEARCHED = 60
@@ -26,7 +24,7 @@ def judged_data(record: Record) -> list[Any]:
 def feed_evidence(run: Run, day: dt.date) -> FeedEvidence:
     record = run.record(day)
     # A last line that is cut off is common in one-off exports, where no policy is at stake.
-    at_stake = any(other < day and "solve" in run.record(other) for other in run.store.days()[::-1])
+    at_stake = any(other < day and "solve" in run.record(other) for other in run.known_days()[::-1])
     cut = _cut_short(record)
     return FeedEvidence(
         _volume(record),
@@ -49,6 +47,9 @@ def held_back(record: Record, day: dt.date) -> HeldBackError:
 
 
 def why_no_trips(run: Run, day: dt.date, off_network: int) -> BadDayError:
+    from taxi_pipeline.network.fit import SAMPLE_SIZE, why_far_away
+    from taxi_pipeline.traces.stored import sample_positions
+
     settings = run.settings
     if "snap" not in run.record(day):
         return BadDayError(f"{settings.traces.path} has no pings on {day}.\nCheck the date.")

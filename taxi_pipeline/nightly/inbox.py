@@ -6,9 +6,9 @@ import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -17,16 +17,21 @@ from pyarrow import feather
 from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import BadDayError, InputError
 from taxi_pipeline.network.reading import street_files, zone_files
+from taxi_pipeline.nightly.arrival import days_under_way
 from taxi_pipeline.nightly.due import has_other_settings
+from taxi_pipeline.nightly.retention import lacks_positions
 from taxi_pipeline.nightly.run import Run
 from taxi_pipeline.nightly.table import Stage
 from taxi_pipeline.period import earlier_of_its_kind, source_days
-from taxi_pipeline.stages.clean import RawDay
 from taxi_pipeline.stages.job import supervise
 from taxi_pipeline.storage.record import chosen_settings, digest, package_version
 from taxi_pipeline.traces.catalog import FILE_KEY, SCHEMA, Catalog, stat_files
-from taxi_pipeline.traces.reading import FileReport, Listing, find_files, read_traces
-from taxi_pipeline.traces.spool import SpooledBlock, Spooler
+from taxi_pipeline.traces.reading import FileReport, Listing, Reading, find_files, read_traces
+
+# These bring numba, for which a command with nothing to do must not wait.
+if TYPE_CHECKING:
+    from taxi_pipeline.stages.clean import RawDay
+    from taxi_pipeline.traces.spool import SpooledBlock
 
 log = logging.getLogger(__name__)
 
@@ -75,6 +80,9 @@ class Inbox:
         self._key = digest(package_version(), chosen_settings(run.settings, *READING))
         self.catalog = Catalog()
         self.study_days: list[dt.date] = []
+        """Those with traces whose period is over."""
+        self.under_way: dict[dt.date, str] = {}
+        """The days after them, each with the reason why it is not yet due."""
         self.contents: dict[dt.date, tuple[int, int]] = {}
         self.waiting: set[dt.date] = set()
         """Days that new or changed files have touched since their last night."""
@@ -106,18 +114,22 @@ class Inbox:
             for warning in self.warnings:
                 log.warning("%s", warning)
         self.contents = self.catalog.contents()
-        self.study_days = self.catalog.study_days(run.settings.period, run.settings.timezone)
+        days = self.catalog.study_days(run.settings.period, run.settings.timezone)
+        self.under_way = days_under_way(self.catalog, days, run.settings)
+        self.study_days = [day for day in days if day not in self.under_way]
         touched = self._changed_days(known, new["path"])
         self.waiting |= {
             day
             for near in touched
             for day in (near - dt.timedelta(days=1), near, near + dt.timedelta(days=1))
-            if day in self.study_days and near in source_days(run.settings, day)
+            if day in days and near in source_days(run.settings, day)
         }
 
     def latest_day(self) -> dt.date:
         if self.study_days:
             return self.study_days[-1]
+        for day, why in self.under_way.items():
+            raise InputError(f"{day} is not yet due: {why}.\nRun later, or name it with --date.")
         settings, days = self._run.settings, self.catalog.pings_by_day().index
         if days.empty:
             raise InputError(f"{settings.traces.path} holds no pings.\nCheck traces.path.")
@@ -127,7 +139,7 @@ class Inbox:
             "period.end. `taxi-pipeline inspect` shows when the pings are."
         )
 
-    def fetch(self, days: Collection[dt.date]) -> list[SpooledBlock]:
+    def fetch(self, days: Collection[dt.date]) -> list["SpooledBlock"]:
         """Blocks that hold all the pings for these days, each once."""
         rows = self.catalog.rows
         wanted = rows[rows["day"].isin(days)].drop_duplicates("path").sort_values("path")
@@ -149,7 +161,8 @@ class Inbox:
         earlier = earlier_of_its_kind(
             day, [*self.study_days, *run.known_days()], run.settings.period
         )
-        return (d for d in earlier if d in self.study_days or "observe" in run.record(d))
+        found = (d for d in earlier if d in self.study_days or "observe" in run.record(d))
+        return takewhile(lambda other: not lacks_positions(run, other), found)
 
     def has_pings(self, day: dt.date) -> bool:
         return bool(self.catalog.for_day(day)["pings"].any())
@@ -172,7 +185,9 @@ class Inbox:
         facts = {"content": list(self.contents[day]), "cut_short": cut_short}
         return files[[*FILE_KEY, "pings"]].to_dict("records"), facts
 
-    def raw_day(self, day: dt.date) -> RawDay:
+    def raw_day(self, day: dt.date) -> "RawDay":
+        from taxi_pipeline.stages.clean import RawDay
+
         blocks = self.fetch([day])
         reports = [self._reports[path] for path in self.catalog.for_day(day)["path"]]
         rejects = self.catalog.rejects(reports, day, self._run.settings.timezone)
@@ -229,10 +244,19 @@ class Inbox:
 
     def _read(self, stats: pd.DataFrame, days: frozenset[dt.date] | None) -> Catalog:
         run, settings = self._run, self._run.settings
-        spooler = Spooler(run.store.scratch, settings.timezone, settings.cleaning, days)
         files = [Path(path) for path in stats["path"]]
-        read = partial(read_traces, files, settings.traces, settings.timezone, spooler, run.workers)
-        reading = supervise(run.supervisor, "read traces", partial(read, scratch=run.store.scratch))
+        run.workers.shared += {file.parent: file for file in files}.values()
+
+        def read() -> "Reading[SpooledBlock]":
+            from taxi_pipeline.traces.spool import Spooler
+
+            scratch, timezone = run.store.scratch, settings.timezone
+            spooler = Spooler(scratch, timezone, settings.cleaning, days)
+            return read_traces(
+                files, settings.traces, timezone, spooler, run.workers, scratch=scratch
+            )
+
+        reading = supervise(run.supervisor, "read traces", read)
         self._blocks += reading.results
         for path, report in zip(stats["path"], reading.files, strict=True):
             self._spooled[path].append(days)

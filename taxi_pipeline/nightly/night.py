@@ -21,7 +21,7 @@ from taxi_pipeline.nightly.run import DraftRun, Run
 from taxi_pipeline.nightly.table import EARLIER_DAYS, STAGES, Part, Stage, stages_of
 from taxi_pipeline.period import day_kind, source_days
 from taxi_pipeline.stages.job import supervise
-from taxi_pipeline.storage.record import Record, package_version
+from taxi_pipeline.storage.record import Record, package_version, removed_tables
 
 log = logging.getLogger(__name__)
 
@@ -146,6 +146,8 @@ class Night:
             return
         if day in self._outdated or ("feed" in stage.outside and (finished or self._is_draft)):
             return
+        if stage.part in ("clean", "snap") and removed_tables(run.committed_record(day)):
+            finished = False  # the day being rebuilt reaches into it
         if not finished:
             self._before.setdefault(day, run.record(day))
         work = DayStage(run, self._inbox, stage, day, self._history, self._late_rows)

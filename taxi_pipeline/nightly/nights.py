@@ -11,6 +11,12 @@ from taxi_pipeline.config import Settings
 from taxi_pipeline.errors import BadDayError, HeldBackError, InputError
 from taxi_pipeline.nightly.inbox import Inbox
 from taxi_pipeline.nightly.night import Night, read_ahead
+from taxi_pipeline.nightly.retention import (
+    is_beyond_redoing,
+    lacks_positions,
+    remove_old_positions,
+    say_it_stays,
+)
 from taxi_pipeline.nightly.run import Run
 from taxi_pipeline.period import earlier_of_its_kind, source_days
 from taxi_pipeline.storage.record import latest_day_with, require_day
@@ -28,10 +34,22 @@ class Nights:
 
     finished: list[dt.date] = field(default_factory=list)
     failures: dict[dt.date, BadDayError] = field(default_factory=dict)
+    with_traces: list[dt.date] = field(default_factory=list)
+    latest: dt.date | None = None
+    """The feed's latest day, if the run was left to choose its days."""
 
-    def raise_failures(self) -> None:
-        if self.failures:
-            raise BadDayError("\n".join(dict.fromkeys(map(str, self.failures.values()))))
+
+def up_to_estimates(night: Night) -> None:
+    night.clean_and_extract_trips()
+    night.snap()
+    night.estimate()
+
+
+def whole_night(night: Night) -> None:
+    up_to_estimates(night)
+    night.solve()
+    night.evaluate()
+    night.report()
 
 
 def from_raw_files(
@@ -40,8 +58,12 @@ def from_raw_files(
     """Do the first parts of one night, by default the latest with traces."""
     inbox = _survey(run, day, day, force=force)
     earlier = [] if day else _first_run_days(run, "solve", inbox.latest_day(), inbox.study_days)
+    _tell_of_days_under_way(inbox, day, day)
     day = day or inbox.latest_day()
     _ask_for(run, [day], force=force, accept=accept)
+    if is_beyond_redoing(run, day):
+        say_it_stays(day)
+        return day
     _read_for(run, inbox, [*earlier, day])
     for other in earlier:
         night = Night(run, other, inbox)
@@ -69,6 +91,9 @@ def from_estimates(
     """Do a later part of one night, by default the latest with estimates."""
     night = Night(run, require_day(run.store, "estimate", day))
     _ask_for(run, [night.day], force=force)
+    if is_beyond_redoing(run, night.day):
+        say_it_stays(night.day)
+        return night.day
     work: Work = {"solve": Night.solve, "evaluate": Night.evaluate}[part]
     estimated = (other for other in run.known_days() if "estimate" in run.record(other))
     for other in [] if day else _first_run_days(run, part, night.day, estimated):
@@ -79,6 +104,8 @@ def from_estimates(
             run.discard(other)
     work(night)
     night.commit()
+    if part == "evaluate":
+        remove_old_positions(run)
     return night.day
 
 
@@ -88,19 +115,31 @@ def work_through(
     """Do the whole nights of a range; with neither end given, whichever nights are due."""
     inbox = _survey(run, first, last, force=force)
     catching_up = first is None and last is None
+    _tell_of_days_under_way(inbox, first, last)
+    if catching_up and inbox.under_way and not inbox.study_days:
+        inbox.save()
+        run.commit()
+        return Nights()
     asked = [inbox.latest_day()] if catching_up else _days_in_range(run, inbox, first, last)
     _ask_for(run, asked, force=force, accept=accept)
     if catching_up and not force:
         run.named.clear()
     earlier = _first_run_days(run, "evaluate", asked[0], inbox.study_days) if catching_up else []
     inbox.waiting |= {*asked, *earlier, *(_missed_days(run, inbox) if catching_up else ())}
-    _read_for(run, inbox, sorted(inbox.waiting) if catching_up else asked)
+    nights = Nights(with_traces=[*inbox.study_days, *inbox.under_way])
+    nights.latest = asked[0] if catching_up else None
 
-    nights = Nights()
-    while due := inbox.waiting if catching_up else inbox.waiting.intersection(asked):
+    def still_due() -> set[dt.date]:
+        return inbox.waiting - inbox.under_way.keys() if catching_up else inbox.waiting & {*asked}
+
+    _read_for(run, inbox, [day for day in sorted(still_due()) if not is_beyond_redoing(run, day)])
+    while due := still_due():
         night = Night(run, day := min(due), inbox)
         try:
-            night.report() if night.is_left_as_it_is() else work(night)
+            if is_beyond_redoing(run, day):
+                say_it_stays(day)
+            else:
+                night.report() if night.is_left_as_it_is() else work(night)
         except BadDayError as error:
             if not isinstance(error, HeldBackError):
                 run.rollback()
@@ -111,14 +150,15 @@ def work_through(
                 nights.failures[day] = error
             inbox.failed.add(day)
         else:
-            nights.finished.append(day)
+            nights.finished += [day] if "evaluate" in run.record(day) else []
             inbox.failed.discard(day)
         inbox.waiting.remove(day)
         night.commit()
     for day in sorted(run.lost_pages):
-        if "evaluate" in run.record(day):
+        if "evaluate" in run.record(day) and not lacks_positions(run, day):
             Night(run, day).report()
             run.commit()
+    remove_old_positions(run)
     if not (run.done or nights.failures):
         log.info("Nothing has changed: the tables are up to date.")
     return nights
@@ -131,6 +171,14 @@ def _first_run_days(
     if latest_day_with(run.store, stage):
         return []
     return earlier_of_its_kind(latest, days, run.settings.period)[: FIRST_RUN_DAYS - 1][::-1]
+
+
+def _tell_of_days_under_way(inbox: Inbox, first: dt.date | None, last: dt.date | None) -> None:
+    for day, why in inbox.under_way.items():
+        if first == day == last:
+            log.warning("%s is run as it was named, although %s.", day, why)
+        elif (first or day) <= day <= (last or day):
+            log.warning("%s is not yet due: %s.", day, why)
 
 
 def _pass_over(day: dt.date, error: InputError) -> None:
@@ -168,7 +216,8 @@ def _days_in_range(
 ) -> list[dt.date]:
     if first and first == last:
         return [first]
-    stored = [day for day in run.known_days() if "observe" in run.record(day)]
+    known = (day for day in run.known_days() if day not in inbox.under_way)
+    stored = [day for day in known if "observe" in run.record(day)]
     days = sorted(d for d in {*inbox.study_days, *stored} if (first or d) <= d <= (last or d))
     if not days:
         raise InputError(

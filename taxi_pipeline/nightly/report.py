@@ -5,6 +5,7 @@ import uuid
 from pathlib import Path
 
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.storage.record import read_record, require_kept
 from taxi_pipeline.storage.store import RECORD, Store, WritableStore, report_file
 
 
@@ -18,6 +19,7 @@ def place_report(store: Store, day: dt.date) -> Path:
     """Write the page in one step, without the lock, which a night may hold for long."""
     from taxi_pipeline.report import render_page
 
+    require_kept(read_record(store, day), "trips", day)
     text, page = render_page(store, day), store.root / report_file(day)
     draft = page.with_name(f".{uuid.uuid4().hex}.part")
     try:

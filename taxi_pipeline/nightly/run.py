@@ -1,7 +1,8 @@
 """A run: the settings, the locked output folder, the workers, and the days' records."""
 
 import datetime as dt
-from collections.abc import Collection, Iterable, Iterator
+import uuid
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, contextmanager
 from functools import cached_property
 from typing import Any
@@ -13,11 +14,17 @@ from taxi_pipeline.config import Settings
 from taxi_pipeline.nightly.due import digests
 from taxi_pipeline.nightly.table import STAGES, stages_of
 from taxi_pipeline.stages.city import CityMap
-from taxi_pipeline.stages.job import Supervisor, unsupervised
+from taxi_pipeline.stages.job import Result, Supervisor, unsupervised
 from taxi_pipeline.storage.day import StoredDay
 from taxi_pipeline.storage.migration import migrate
 from taxi_pipeline.storage.parquet import schema_of, to_arrow
-from taxi_pipeline.storage.record import Record, file_digest, read_record, record_table
+from taxi_pipeline.storage.record import (
+    Record,
+    file_digest,
+    read_record,
+    record_table,
+    removed_tables,
+)
 from taxi_pipeline.storage.store import (
     RECORD,
     WritableStore,
@@ -30,6 +37,15 @@ from taxi_pipeline.workers import Workers
 
 # A page must not outlive the results that it shows.
 SHOWN = [table for stage in stages_of("evaluate") for table in stage.writes]
+
+
+class WorkIsDue(BaseException):
+    """Ends a rehearsal. It is no error, and so passes whatever handles those."""
+
+
+def rehearsal(name: str, work: Callable[[], Result]) -> Result:
+    """The supervisor of a run that goes only as far as it can without any work."""
+    raise WorkIsDue(name)
 
 
 class Run:
@@ -50,6 +66,7 @@ class Run:
         self.kept: dict[str, Any] = {}
         self._stored: dict[dt.date, Record] = {}
         self._changed: dict[dt.date, Record] = {}
+        self._days = set(store.days())
 
     @cached_property
     def city(self) -> CityMap:
@@ -75,7 +92,7 @@ class Run:
 
     def known_days(self) -> list[dt.date]:
         """The days with a record, committed or not."""
-        return sorted({*self.store.days(), *self._changed})
+        return sorted({*self._days, *self._changed})
 
     def write(
         self,
@@ -96,13 +113,14 @@ class Run:
         for day, record in self._changed.items():
             self.write(RECORD, day, record_table(record))
             vouched_for = {RECORD, *(table for entry in record.values() for table in entry.outputs)}
-            for table in TABLES.keys() - vouched_for:
+            for table in TABLES.keys() - vouched_for.difference(removed_tables(record)):
                 self.store.remove(table_file(table, day))
             if digests(record, SHOWN) != digests(self.committed_record(day), SHOWN):
                 self.lost_pages |= {day} if self.store.find(report_file(day)).exists() else set()
                 self.store.remove(report_file(day))
         self.store.commit()
         self._stored |= self._changed
+        self._days.update(self._changed)
         self._changed.clear()
 
     def discard(self, day: dt.date) -> None:
@@ -126,9 +144,33 @@ class DraftRun(Run):
         return self._run.record(day)
 
 
+class _RehearsedRun(Run):
+    """Commits only at its end, so that the real run after it finds the folder as it was."""
+
+    has_commit = False
+
+    def commit(self) -> None:
+        self.has_commit = True
+
+
 @contextmanager
 def open_run(settings: Settings, supervisor: Supervisor = unsupervised) -> Iterator[Run]:
     """Whatever is not committed at the end is undone."""
     with open_for_writing(settings.output) as store, closing(Workers(settings.dask)) as workers:
         migrate(store)
-        yield Run(settings, store, workers, supervisor)
+        if settings.dask.scheduler:
+            # A worker with a folder of the same name has no file of this name.
+            (sign := store.scratch / f"shared-{uuid.uuid4().hex}").touch()
+            workers.shared += [store.scratch, sign]
+        if supervisor is not rehearsal:
+            yield Run(settings, store, workers, supervisor)
+            return
+        run = _RehearsedRun(settings, store, workers, supervisor)
+        try:
+            yield run
+        except WorkIsDue:
+            run.has_commit = False
+            raise
+        finally:
+            if run.has_commit:
+                Run.commit(run)

@@ -16,7 +16,7 @@ from taxi_pipeline.geo import Plane
 from taxi_pipeline.network.graph import Network
 from taxi_pipeline.period import interval_names
 from taxi_pipeline.storage.parquet import from_rows
-from taxi_pipeline.storage.record import Record, read_record, recorded_settings
+from taxi_pipeline.storage.record import Record, read_record, recorded_settings, require_kept
 from taxi_pipeline.storage.store import Store
 
 
@@ -143,3 +143,4 @@ class StoredDay:
     def _require_readable(self, table: str) -> None:
         if self._readable is not None and table not in self._readable:
             raise LookupError(f"`{table}` is not named in this stage's row in nightly/table.py")
+        require_kept(self.record, table, self.date)

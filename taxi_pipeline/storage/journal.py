@@ -48,6 +48,9 @@ class Attempt(BaseModel):
 class Journal(BaseModel):
     last_run: Attempt | None = None
     failures: dict[dt.date, DayFailure] = {}
+    verdict_told: dt.date | None = None
+    losses_told: dict[str, list[int]] = {}
+    """By kind of day, the numbers of followers whose loss an alert has told."""
 
     @classmethod
     def read(cls, output: Path) -> "Journal":

@@ -3,7 +3,7 @@
 import datetime as dt
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -12,11 +12,13 @@ from typing import Any
 import pandas as pd
 
 from taxi_pipeline.config import Settings
-from taxi_pipeline.errors import InputError
+from taxi_pipeline.errors import BadDayError, InputError
 from taxi_pipeline.storage.parquet import open_file
 from taxi_pipeline.storage.store import RECORD, Store
 
 RESULTS = {"estimate": "estimates", "solve": "policies", "evaluate": "evaluation"}
+# The entry that says which of a day's tables retention has removed.
+REMOVAL = "retention"
 JSON_FIELDS = ("settings", "inputs", "outputs", "facts", "warnings")
 
 
@@ -53,6 +55,29 @@ def read_record(store: Store, day: dt.date) -> Record:
         row["stage"]: Entry(**row | {name: json.loads(row[name]) for name in JSON_FIELDS})
         for row in rows
     }
+
+
+def removed_tables(record: Record) -> list[str]:
+    return list(record[REMOVAL].facts["removed"]) if REMOVAL in record else []
+
+
+def with_entry(record: Record, entry: Entry) -> Record:
+    """What the entry's stage has written no longer counts as removed."""
+    record = record | {entry.stage: entry}
+    if removed := removed_tables(record):
+        left = [table for table in removed if table not in entry.outputs]
+        record[REMOVAL] = replace(record[REMOVAL], facts={"removed": left})
+        if not left:
+            del record[REMOVAL]
+    return record
+
+
+def require_kept(record: Record, table: str, day: dt.date) -> None:
+    if table in removed_tables(record):
+        raise BadDayError(
+            f"`{table}` of {day} was removed, as retention.days asked.\nIf its raw files are still "
+            f"there, `taxi-pipeline run --date {day} --force` makes it again."
+        )
 
 
 def latest_day_with(store: Store, stage: str) -> dt.date | None:

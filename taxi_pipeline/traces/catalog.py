@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Container
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,9 @@ from taxi_pipeline.config import PeriodSettings
 from taxi_pipeline.period import HALF_HOUR, edge_instants, instant, local_day
 from taxi_pipeline.storage.parquet import from_rows
 from taxi_pipeline.traces.reading import FileReport, Reading, Reject
-from taxi_pipeline.traces.spool import SpooledBlock
+
+if TYPE_CHECKING:
+    from taxi_pipeline.traces.spool import SpooledBlock
 
 FILE_KEY = ["path", "size", "modified_ns"]
 # A row per file and day that needs it; a file that no day needs has one row, with no day.
@@ -33,6 +35,12 @@ SCHEMA = pa.schema(
 # Days this far from the rest, and with far fewer pings, come from clocks stuck in another year.
 STRAY_GAP = dt.timedelta(days=180)
 STRAY_SHARE = 0.5
+# So does a day with under this share of the usual pings, unless a fuller day lies this near.
+THIN_SHARE, NEAR_DAYS = 0.1, 3
+# Under this share, even that does not make it a day.
+FEW_SHARE = 0.01
+# The half hours into which a day's files spill over from the next, or the one before.
+AROUND_MIDNIGHT = 0b11 | 0b11111111 << 44
 
 
 def stat_files(files: list[Path]) -> pd.DataFrame:
@@ -54,7 +62,7 @@ class Catalog:
         self.rows = SCHEMA.empty_table().to_pandas() if rows is None else rows
 
     @classmethod
-    def of(cls, stats: pd.DataFrame, reading: Reading[SpooledBlock], timezone: str) -> Self:
+    def of(cls, stats: pd.DataFrame, reading: "Reading[SpooledBlock]", timezone: str) -> Self:
         """Catalogue the files that have just been read."""
         days: list[dict[dt.date | None, list[int]]] = [{} for _ in reading.files]
         for block in reading.results:
@@ -113,7 +121,26 @@ class Catalog:
     def stray_days(self) -> list[dt.date]:
         pings = self.pings_by_day()
         era = (pd.to_datetime(pings.index.to_series()).diff() > STRAY_GAP).cumsum()
-        return list(pings.index[pings.groupby(era).transform("max") < STRAY_SHARE * pings.max()])
+        apart = pings.groupby(era).transform("max") < STRAY_SHARE * pings.max()
+        # The size of the day in which the median ping lies, which no number of strays can sway.
+        sizes = pings.sort_values()
+        usual = sizes[sizes.cumsum() >= sizes.sum() / 2].min()
+        full = set(pings.index[pings >= THIN_SHARE * usual])
+        steps = [dt.timedelta(step) for step in range(-NEAR_DAYS, NEAR_DAYS + 1)]
+        strays = set(pings.index[apart])
+        days = self.rows["day"]
+        inland = set(days[self.rows["half_hours"] & ~AROUND_MIDNIGHT != 0])
+        cut = set(days[self.rows["cut_short"].notna()])
+        for day in set(pings.index) - full:
+            few = pings[day] < FEW_SHARE * usual and day in inland and day not in cut
+            if few or not any(day + step in full for step in steps):
+                strays.add(day)
+        return sorted(strays)
+
+    def pings_end(self, day: dt.date, timezone: str) -> int:
+        """The end of the day's last half hour with a ping; 0 without any."""
+        bits = int(np.bitwise_or.reduce(self.for_day(day)["half_hours"].to_numpy(np.int64)))
+        return bits and instant(day, 0, timezone) + HALF_HOUR * bits.bit_length()
 
     def stray_warnings(self, stray_days: list[dt.date]) -> list[str]:
         pings = self.pings_by_day()
@@ -121,8 +148,8 @@ class Catalog:
         if pings.empty:
             return []
         return [
-            f"Some pings ({pings.sum():,}) are dated far from all others, as on {pings.idxmax()}. "
-            "Their clocks seem stuck, so those days are run only if --date names them."
+            f"Some pings ({pings.sum():,}) are dated apart from the rest, as on {pings.idxmax()}. "
+            "Their clocks seem stuck or wrong, so those days run only if --date names them."
         ]
 
     def study_days(self, period: PeriodSettings, timezone: str) -> list[dt.date]:

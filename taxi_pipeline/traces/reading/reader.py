@@ -16,7 +16,6 @@ from taxi_pipeline.traces.reading.status_verdict import statuses_seen
 from taxi_pipeline.traces.reading.values.columns import check_listed
 from taxi_pipeline.traces.reading.values.dating import check_time_format
 from taxi_pipeline.traces.reading.values.positions import system_of
-from taxi_pipeline.traces.reading.values.repeated_hour import unfold
 from taxi_pipeline.traces.reading.values.rows import Rows, as_block, from_block
 from taxi_pipeline.traces.reading.values.wall_clock import Change
 from taxi_pipeline.traces.reading.verdict import complete_report, judge
@@ -81,6 +80,9 @@ def _by_file(outcomes: list[Outcome[T]]) -> list[FileTally]:
 
 
 def _unfolded(outcomes: list[Outcome[T]], guessed: set[int]) -> Iterator[Block]:
+    # It brings numba, which listing the files must not wait for.
+    from taxi_pipeline.traces.reading.values.repeated_hour import unfold
+
     held: dict[Change, list[Rows]] = {}
     for outcome in outcomes:
         while outcome.repeated:

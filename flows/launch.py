@@ -1,0 +1,128 @@
+"""From the command line to the flows. Prefect starts once, and only if there is work to do."""
+
+import atexit
+import datetime as dt
+import os
+import signal
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Literal
+
+from taxi_pipeline import summary
+from taxi_pipeline.alerts import alert_failure
+from taxi_pipeline.config import Settings
+from taxi_pipeline.config.file import load_settings
+from taxi_pipeline.nightly import nights
+from taxi_pipeline.nightly.inbox import require_files
+from taxi_pipeline.nightly.oversight import FAILED, conclude, overseen_run
+from taxi_pipeline.nightly.run import WorkIsDue, open_run, rehearsal
+from taxi_pipeline.period import as_day
+from taxi_pipeline.storage.day import StoredDay
+from taxi_pipeline.storage.record import require_day
+from taxi_pipeline.storage.store import report_file
+from taxi_pipeline.storage.whole import read_whole
+
+from .console import busy_with, held_log, show_panels
+from .environment import set_defaults, users_settings, writable_places
+from .server import LocalServer
+
+NEEDS = {"solve": "estimate", "evaluate": "solve"}
+WHILE_IT_STARTS = (
+    f"{__package__}.pipeline",
+    "prefect.task_engine",
+    "prefect.flow_engine",
+    "taxi_pipeline.stages.evaluate",
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    config: Path
+    output: str | None
+    first: str | None
+    last: str | None
+    force: bool
+    accept: bool
+
+
+def launch(commands: list[str], request: Request) -> None:
+    # An exit unwinds the run and stops the server, which the default action would not.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    settings = None
+    try:
+        settings = load_settings(request.config, output=request.output)
+        days = as_day(request.first), as_day(request.last)
+        for command in commands:
+            with busy_with(command):
+                day = _do(command, settings, request, *days)
+            if day:
+                _show(settings, command, day)
+    except Exception as error:
+        if commands == ["run"]:
+            alert_failure(settings, FAILED, error)
+        raise
+
+
+def _do(
+    command: str, settings: Settings, request: Request, first: dt.date | None, last: dt.date | None
+) -> dt.date | None:
+    # With a server, be it the user's or already ours, every command goes on record there.
+    if "PREFECT_API_URL" not in users_settings():
+        with suppress(WorkIsDue), held_log():
+            return _rehearse(command, settings, request, first, last)
+        with busy_with("starting up"):
+            _start_prefect()
+    from . import pipeline
+
+    config, output, force = str(request.config), request.output, request.force
+    if command == "run":
+        days = pipeline.run(config, request.first, request.last, output, force, request.accept)
+        return max(days, default=None)
+    if command == "estimate":
+        return pipeline.estimate(config, request.first, output, force, request.accept)
+    flow = pipeline.solve if command == "solve" else pipeline.evaluate
+    return flow(config, request.first, output, force)
+
+
+def _rehearse(
+    command: str, settings: Settings, request: Request, first: dt.date | None, last: dt.date | None
+) -> dt.date | None:
+    """The whole command, if it takes no work. A plain mistake leaves no output folder behind."""
+    how = {"force": request.force, "accept": request.accept}
+    if command in NEEDS:
+        part: Literal["solve", "evaluate"] = "solve" if command == "solve" else "evaluate"
+        read_whole(settings.output, lambda store: require_day(store, NEEDS[command], first))
+        with open_run(settings, rehearsal) as run:
+            return nights.from_estimates(run, part, first, force=request.force)
+    if not settings.output.exists():
+        require_files(settings)
+    if command == "estimate":
+        with open_run(settings, rehearsal) as run:
+            return nights.from_raw_files(run, nights.up_to_estimates, first, **how)
+    with overseen_run(settings, rehearsal) as run:
+        done = nights.work_through(run, nights.whole_night, first, last, **how)
+        conclude(run, done)
+    return max(done.finished, default=None)
+
+
+def _start_prefect() -> None:
+    set_defaults(writable_places())
+    server = LocalServer(temporary=True)
+    # Prefect sends its last events as the interpreter shuts down, before this is called.
+    atexit.register(server.close)
+    os.environ["PREFECT_API_URL"] = server.api_url
+    for module in WHILE_IT_STARTS:
+        import_module(module)
+    server.wait()
+
+
+def _show(settings: Settings, command: str, day: dt.date) -> None:
+    panels = {"estimate": summary.quality_panels, "solve": summary.solver_panels}
+    of_day = panels.get(command, summary.result_panels)
+    show_panels(read_whole(settings.output, lambda store: of_day(StoredDay(store, day))))
+    print(f"Tables: {settings.output}/<table>/date={day}/", flush=True)
+    if command == "run":
+        print(f"Report: {settings.output / report_file(day)}")
