@@ -1,17 +1,20 @@
-"""`/advice` for one client, which waits for each answer before it asks again."""
+"""`/advice` for one client, which waits for each answer before it asks again, and the map."""
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from http.client import HTTPConnection
+from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
 import numpy as np
 import psutil
+from numpy.typing import ArrayLike
 
 import taxi_pipeline
 from benchmarks.inputs import Inputs
@@ -22,6 +25,11 @@ from taxi_pipeline.web.access import TOKEN_VARIABLE
 
 QUERIES, AIM_PER_S = 3000, 200
 COMMAND = [sys.executable, "-c", "from taxi_pipeline_flows.cli import main; main()"]
+RECORD_FRAMES = """() => {
+    window.frameTimes = [];
+    const note = (ms) => { frameTimes.push(ms); requestAnimationFrame(note); };
+    requestAnimationFrame(note);
+}"""
 
 
 def answers_a_second(inputs: Inputs) -> Iterator[str]:
@@ -39,7 +47,8 @@ def measure_folder(output: Path) -> Iterator[str]:
     env = os.environ | {TOKEN_VARIABLE: ""}
     with psutil.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as server:
         try:
-            connection = HTTPConnection(urlsplit(server.stdout.readline().split()[-1]).netloc)
+            address = server.stdout.readline().split()[-1]
+            connection = HTTPConnection(urlsplit(address).netloc)
             for vehicles in sorted({0, followers}):
                 queries, cpu_s = _queries(day, vehicles), sum(server.cpu_times()[:2])
                 seconds, answers = zip(*(_ask(connection, query) for query in queries), strict=True)
@@ -55,8 +64,31 @@ def measure_folder(output: Path) -> Iterator[str]:
                 )
                 yield require(same == QUERIES, f"{same:,} of {QUERIES:,} are the Advisor's")
             yield f"the server holds {server.memory_info().rss / 1e9:.2f} GB"
+            yield from _map_frames(address)
         finally:
             server.terminate()
+
+
+def _map_frames(address: str) -> Iterator[str]:
+    """The times between frames while the map is dragged about, with every street coloured."""
+    if not (chromium := shutil.which("chromium")) or not find_spec("playwright"):
+        yield "the map is not measured: that needs playwright, and chromium on PATH"
+        return
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.goto(address)
+        page.get_by_role("button", name="Value").click()
+        page.wait_for_timeout(1000)
+        page.evaluate(RECORD_FRAMES)
+        page.mouse.move(800, 400)
+        page.mouse.down()
+        for corner in ((1200, 650), (450, 650), (450, 150), (1200, 150)):
+            page.mouse.move(*corner, steps=60)
+        page.mouse.up()
+        median, slow = _percentiles(np.diff(page.evaluate("frameTimes")) / 1000)
+    yield f"dragging the map: a frame takes {median:.0f} ms, and 99% take at most {slow:.0f} ms"
 
 
 def _queries(day: StoredDay, vehicles: int) -> list[dict]:
@@ -78,5 +110,5 @@ def _ask(connection: HTTPConnection, query: dict) -> tuple[float, bytes]:
     return time.perf_counter() - started, answer
 
 
-def _percentiles(seconds: tuple[float, ...]) -> list[float]:
+def _percentiles(seconds: ArrayLike) -> list[float]:
     return (1000 * np.percentile(seconds, [50, 99])).tolist()

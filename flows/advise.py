@@ -1,6 +1,5 @@
 """The command `advise`."""
 
-import json
 from typing import Annotated
 
 import typer
@@ -29,8 +28,10 @@ def advise(
     as_json: Annotated[bool, typer.Option("--json", help="Print GeoJSON.")] = False,
 ) -> None:
     """Say where a vacant taxi should go."""
+    from taxi_pipeline.advice.directions import json_text
+
     advisor = taxi_pipeline.Advisor(settings_or_output(config, output), date)
     advice = advisor.advise(
         lon, lat, time, vehicle=vehicle, on_duty=on_duty, strategy=strategy, until=until
     )
-    print(json.dumps(advice.geojson(), ensure_ascii=False) if as_json else advice)
+    print(json_text(advice) if as_json else advice)

@@ -4,6 +4,8 @@ import datetime as dt
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from pydantic_core import to_json
+
 # Even a weekend's policy is renewed within a week.
 OLD_DAYS = 8
 
@@ -134,6 +136,11 @@ class Advice:
         elif days >= OLD_DAYS:
             age += " `taxi-pipeline status` shows whether the nights still run."
         return [self.note, age] if self.note else [age]
+
+
+def json_text(advice: Advice) -> str:
+    """For the command and the service. `json` would take as long as finding the route does."""
+    return to_json(advice.geojson()).decode()
 
 
 def _length(metres: float) -> str:

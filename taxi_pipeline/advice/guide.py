@@ -25,7 +25,7 @@ class DayGuide:
 
     def __init__(self, stored: StoredDay, listed: list[str]) -> None:
         self._day, self._period, self._intervals = stored.date, stored.period, stored.intervals
-        self._edges_s = 60.0 * np.array(edge_minutes(stored.period))
+        self._edges_s = [60.0 * minute for minute in edge_minutes(stored.period)]
         self._network, self._moves = stored.network, StoredMoves(stored)
         self._snap_m = stored.record["estimate"].settings["network.snap_m"]
         self._planned, self._worth = stored.record["solve"].settings, PlanWorth(stored)
@@ -107,7 +107,7 @@ class DayGuide:
         route, loop = legs.stretches()
         waits = walk.stops if cautious else legs.is_nearly_standing()
         lon, lat = self._position(walk)
-        points = map(tuple, shapely.get_coordinates(self._lines[walk.links]).tolist())
+        points = zip(*shapely.get_coordinates(self._lines[walk.links]).T.tolist(), strict=True)
         return Advice(
             policy_date=self._day,
             interval=name,

@@ -35,34 +35,35 @@ class Walk(NamedTuple):
 def follow(
     network: Network,
     moves_of: Callable[[int], IntervalMoves],
-    edges_s: Floats | None,
+    edges_s: list[float] | None,
     node: int,
     interval: int,
     now_s: float,
 ) -> Walk:
     """With `edges_s`, it goes over to the next interval's moves just as a judged follower does."""
-    first_link, head = network.roads.first_link, network.head
+    # Single numbers come out of a memoryview several times as fast as out of an array.
+    first_link, head, time_s = network.roads.first_link.data, network.head.data, network.time_s.data
     nodes: list[int] = []
     links, chances, moves = [], [], moves_of(interval)
     passed: dict[int, int] = {}
     while node not in passed:
         while edges_s is not None and interval + 2 < len(edges_s):
             end_s = edges_s[interval + 1]
-            if now_s < end_s - moves.ahead_s[node]:
+            if now_s < end_s - moves.ahead_s.item(node):
                 break
             interval, moves, passed = interval + 1, moves_of(interval + 1), {}
             if now_s < end_s:  # it looks one interval ahead, and no further
                 break
         passed[node] = len(nodes)
         nodes.append(node)
-        chances.append(moves.match_chance[node])
-        tail, node = node, int(moves.next_node[node])
+        chances.append(moves.match_chance.item(node))
+        tail, node = node, moves.next_node.item(node)
         if node != tail:
-            link = int(first_link[tail])
+            link = first_link[tail]
             while head[link] != node:
                 link += 1
             links.append(link)
-            now_s += network.time_s[link]
+            now_s += time_s[link]
     route = np.array([*nodes, node]), np.array(links, int), np.array(chances)
     return Walk(*route, passed[node], interval)
 
@@ -81,7 +82,8 @@ class Legs(NamedTuple):
         vacant_after = np.cumprod(1 - self.match_chance)
 
         def stretch(street: str | None, run: list[int]) -> Stretch:
-            length_m, time_s = self.length_m[run].sum(), self.time_s[run].sum()
+            rows = slice(run[0], run[-1] + 1)
+            length_m, time_s = self.length_m[rows].sum(), self.time_s[rows].sum()
             return Stretch(street, float(length_m), float(time_s), float(1 - vacant_after[run[-1]]))
 
         route, loop = (

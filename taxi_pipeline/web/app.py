@@ -2,15 +2,15 @@
 
 import datetime as dt
 import gzip
-import json
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any, cast
 
-from fastapi import FastAPI, Query, Request, Response
-from fastapi.exceptions import RequestValidationError
+from fastapi import FastAPI, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import FileResponse, JSONResponse
 
+from taxi_pipeline.advice.directions import json_text
 from taxi_pipeline.errors import InputError
 from taxi_pipeline.period import as_day, day_kind
 from taxi_pipeline.status import read_status
@@ -31,19 +31,21 @@ def make_app(watch: NightWatch, token: str | None) -> FastAPI:
     # FastAPI's own pages of documentation would load their scripts from the internet.
     app = FastAPI(title="taxi-pipeline", version=package_version(), docs_url=None, redoc_url=None)
     app.add_middleware(Gate, token=token)
-    for error in (InputError, RequestValidationError, NoNightError):
+    for error in (InputError, NoNightError):
         app.add_exception_handler(error, _refusal)
 
-    @app.get("/advice", response_model=AdviceAnswer, responses=REFUSALS)
-    def advice(query: Annotated[AdviceQuery, Query()]) -> Response:
+    described = {"parameters": AdviceQuery.parameters()}
+
+    @app.get("/advice", response_model=AdviceAnswer, responses=REFUSALS, openapi_extra=described)
+    async def advice(request: Request) -> Response:
         """Where a vacant taxi should go, exactly as `taxi-pipeline advise --json` prints it."""
-        night, last_day = watch.night, as_day(query.date or None)
-        advisor = night.advisor_up_to(last_day) if last_day else night.advisor
-        # Forms and URL templates send an option that is not set as an empty one.
-        options = {name: getattr(query, name) or None for name in ("vehicle", "strategy", "until")}
-        answer = advisor.advise(query.lon, query.lat, query.time, on_duty=query.on_duty, **options)
-        text = json.dumps(answer.geojson(), ensure_ascii=False)
-        return Response(text, media_type="application/json")
+        query, night = AdviceQuery.read(request.query_params), watch.night
+        advisor = night.advisor
+        # An answer is quicker than a thread's turn would be, but loading an earlier night is not.
+        if query.date:
+            advisor = await run_in_threadpool(night.advisor_up_to, as_day(query.date))
+        answer = advisor.advise(**query.model_dump(exclude={"date"}))
+        return Response(json_text(answer), media_type="application/json")
 
     @app.get("/health", responses={503: {"description": "Someone should look at `problems`."}})
     def health() -> Response:
@@ -88,9 +90,9 @@ def _add_page(app: FastAPI, watch: NightWatch) -> None:
         return {"day": str(next(served, moment.date())), "time": f"{moment:%H:%M}"}
 
     @app.get("/map/night", include_in_schema=False)
-    def night_map(request: Request, day: dt.date) -> Response:
-        night = watch.night
-        packed = night.maps[night.advisor.policies.made_for(day, strictly=True)]
+    def night_map(request: Request, day: str = "") -> Response:
+        night, date = watch.night, cast(dt.date, as_day(day))
+        packed = night.maps[night.advisor.policies.made_for(date, strictly=True)]
         headers = {"ETag": packed.etag, "Vary": "Accept-Encoding"}
         if request.headers.get("if-none-match") == packed.etag:
             return Response(None, 304, headers)
@@ -108,16 +110,4 @@ def _describe_token(app: FastAPI) -> None:
 
 
 async def _refusal(request: Request, error: Exception) -> Response:
-    detail = str(error)
-    if isinstance(error, RequestValidationError):
-        detail = " ".join(_fault(each) for each in error.errors())
-    return JSONResponse({"detail": detail}, 503 if isinstance(error, NoNightError) else 422)
-
-
-def _fault(error: dict[str, Any]) -> str:
-    name = error["loc"][-1]
-    if error["type"] == "missing":
-        return f"The query has no `{name}`."
-    if error["type"] == "extra_forbidden":
-        return f"`{name}` is not one of {', '.join(AdviceQuery.model_fields)}."
-    return f"`{name}` is {error['input']!r}. {error['msg']}."
+    return JSONResponse({"detail": str(error)}, 503 if isinstance(error, NoNightError) else 422)

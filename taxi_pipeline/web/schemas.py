@@ -1,11 +1,13 @@
-"""What OpenAPI says of the queries and the answers."""
+"""The queries, and what OpenAPI says of them and of the answers."""
 
 import datetime as dt
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from taxi_pipeline.advice.directions import JudgedGain, Stretch
+from taxi_pipeline.errors import InputError
 
 
 class AdviceQuery(BaseModel):
@@ -20,6 +22,33 @@ class AdviceQuery(BaseModel):
     on_duty: int | None = Field(None, description="How many follow that plan now.")
     strategy: str | None = Field(None, description="cautious, hourly, discounted or fleet.")
     date: str | None = Field(None, description="Use no later policy than this day's.")
+
+    @classmethod
+    def read(cls, query: Mapping[str, str]) -> Self:
+        """Left to FastAPI, this would take a fifth of an answer's time."""
+        try:
+            # Forms and URL templates send an option that is not set as an empty one.
+            return cls.model_validate({name: text for name, text in query.items() if text})
+        except ValidationError as error:
+            raise InputError(" ".join(map(_fault, error.errors()))) from None
+
+    @classmethod
+    def parameters(cls) -> list[dict[str, Any]]:
+        whole = cls.model_json_schema()
+        return [
+            {"name": name, "in": "query", "required": name in whole["required"]}
+            | {"description": schema.pop("description"), "schema": schema}
+            for name, schema in whole["properties"].items()
+        ]
+
+
+def _fault(error: Mapping[str, Any]) -> str:
+    name = error["loc"][-1]
+    if error["type"] == "missing":
+        return f"The query has no `{name}`."
+    if error["type"] == "extra_forbidden":
+        return f"`{name}` is not one of {', '.join(AdviceQuery.model_fields)}."
+    return f"`{name}` is {error['input']!r}. {error['msg']}."
 
 
 class RouteFigures(BaseModel):

@@ -12,7 +12,7 @@ from taxi_pipeline.web.access import TOKEN_VARIABLE, checked_token
 from taxi_pipeline.web.app import make_app
 from taxi_pipeline.web.nights import NightWatch
 
-GRACE_S = 5
+GRACE_S, KEEP_ALIVE_S = 5, 75
 
 
 def serve_web(source: Settings | str | Path, host: str, port: int) -> None:
@@ -23,6 +23,7 @@ def serve_web(source: Settings | str | Path, host: str, port: int) -> None:
         access_log=False,
         log_level="warning",
         ws="none",
+        timeout_keep_alive=KEEP_ALIVE_S,
         timeout_graceful_shutdown=GRACE_S,
     )
     with watch.watching(), _listener(host, port) as listener:

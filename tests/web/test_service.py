@@ -86,7 +86,7 @@ def test_openapi_names_every_option_of_the_command(client):
         ({"lon": LAT, "lat": LON}, "off the network"),
         ({"lon": 1e300}, "off the network"),
         ({"time": None}, "no `time`"),
-        ({"time": ""}, "not a time"),
+        ({"time": "soon"}, "not a time"),
         ({"time": "23:00"}, "outside the period"),
         ({"time": "2024-04-20T06:00"}, "no weekend policy"),
         ({"until": "9999-12-31T23:59-12:00"}, "outside the years"),

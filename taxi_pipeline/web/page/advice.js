@@ -37,8 +37,11 @@ export function describe(answer) {
       figure(`${advice.model_per_hour.toFixed(1)} ${money}`, modelsView(advice)),
     verdict && figure(`${signed(verdict.gain_per_hour)} ${money}`, "over drivers, by the verdict"),
   ];
-  const steps = route.map((part) =>
-    element("li", `${length(part.length_m)} on ${part.street ?? "an unnamed road"}`));
+  const stretch = (part) => `${length(part.length_m)} on ${part.street ?? "an unnamed road"}`;
+  const steps = route.map((part) => element("li", stretch(part)));
+  if (advice.action === "circle") {
+    steps.push(element("li", `Go round: ${advice.loop.map(stretch).join(", ")}`));
+  }
   const plan = advice.group === null ? `${advice.strategy} policy` : `fleet plan, group ${advice.group},`;
   const age = days < 0 ? "made after that day" : `${days} day${days === 1 ? "" : "s"} old`;
   const made = `From the ${plan} of ${advice.policy_date} (${age}), for the interval from ${advice.interval}.`;
@@ -66,10 +69,9 @@ function modelsView({ group }) {
 
 function ending({ action, rank, loop }) {
   if (rank !== null) return `Join the queue at ${rank}`;
-  const streets = [...new Set(loop.map((part) => part.street).filter(Boolean))];
-  const named = streets.length > 2 ? `${streets[0]}, ${streets[1]} and more` : streets.join(" and ");
-  const verb = action === "circle" ? `Circle ${length(total(loop, "length_m"))}` : "Wait";
-  return named ? `${verb} on ${named}` : `${verb} at the marked place`;
+  const named = loop[0].street ? `on ${loop[0].street}` : "at the marked place";
+  if (action !== "circle") return `Wait ${named}`;
+  return `Circle ${length(total(loop, "length_m"))}, starting ${named}`;
 }
 
 function theWay({ route, queue_s }) {

@@ -79,7 +79,7 @@ function drawLayer() {
     button.setAttribute("aria-pressed", button.textContent === layerTitle);
   }
   const [from, to] = edges.slice(interval).map(clock);
-  fill("source", [`The map shows ${from} to ${to}, as learnt up to ${night.policy_date}.`]);
+  fill("source", [`Map: ${from} to ${to}, as learnt up to ${night.policy_date}.`]);
 }
 
 /** Until someone sets the day or the time, they keep up with the city's clock. */

@@ -119,7 +119,7 @@ export const Streets = L.GridLayer.extend({
   /** Whether a line is named depends on that line alone, so neighbouring tiles agree. */
   drawNames(pen, { zoom, scale, left, top }, lines) {
     const { name, names } = this.streets, points = this.points;
-    Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", lineWidth: 3 });
+    Object.assign(pen, { font: "13px system-ui, sans-serif", textAlign: "center", lineWidth: 3 });
     Object.assign(pen, { textBaseline: "middle", strokeStyle: PAPER, fillStyle: LABEL });
     for (const line of lines) {
       if (name[line] < 0 || (zoom === LABEL_ZOOM && line % 3)) continue;
