@@ -2,7 +2,6 @@
 
 import datetime as dt
 from bisect import bisect_right
-from functools import partial
 from itertools import groupby
 from math import isfinite
 
@@ -98,8 +97,7 @@ class DayGuide:
         self, plan: PlanName, followers: int, node: int, clock_s: float, day: dt.date
     ) -> Advice:
         cautious, interval = self._moves.is_cautious(plan), bisect_right(self._edges_s, clock_s) - 1
-        moves_of, edges_s = partial(self._moves.of, plan), self._edges_s if cautious else None
-        walk = follow(self._network, moves_of, edges_s, node, interval, clock_s)
+        walk = follow(self._network, self._moves, plan, self._edges_s, node, interval, clock_s)
         end, name = int(walk.nodes[-1]), self._intervals[walk.interval]
         queue_s = float(self._queue_s[walk.interval, end])
         queues = walk.stops and isfinite(queue_s)

@@ -1,13 +1,12 @@
 """A day's moves, read a plan and an interval at a time: a fleet's would fill the memory."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from taxi_pipeline.arrays import Floats, Ints
@@ -16,6 +15,8 @@ from taxi_pipeline.storage.day import StoredDay
 from taxi_pipeline.storage.parquet import open_file
 
 KEPT_BYTES, BYTES_PER_NODE = 256_000_000, 16
+# Each table of moves, and the column that tells its plans apart.
+PLAN_COLUMNS = {"policy": "strategy", "street_policy": None, "fleet_policy": "group"}
 MOVE = ["next_node", "match_chance"]
 
 
@@ -30,48 +31,57 @@ class IntervalMoves(NamedTuple):
 
     next_node: Ints
     match_chance: Floats
-    ahead_s: NDArray[np.float32]
-    """How long before the interval's end the next one's moves take over."""
 
 
 class StoredMoves:
-    """Holds the tables' files open, so that what it reads later is still of the same night."""
+    """`of` and `ahead_s` take a plan and an interval, and keep what was last asked for."""
 
     def __init__(self, day: StoredDay) -> None:
         self._network, self._node_ids = day.network, pd.Index(day.network.node_ids)
-        tables = filter(day.has, ("policy", "street_policy", "fleet_policy"))
-        self._files = {table: open_file(day.path(table)) for table in tables}
-        self._reading = Lock()
-        kept = KEPT_BYTES // (BYTES_PER_NODE * day.network.node_count)
-        self.of = lru_cache(max(kept, 8))(self._read)
+        self._tables = {name: _OpenTable(day, name) for name in PLAN_COLUMNS if day.has(name)}
+        kept = max(KEPT_BYTES // (BYTES_PER_NODE * day.network.node_count), 8)
+        self.of, self.ahead_s = lru_cache(kept)(self._read), lru_cache(kept)(self._look_ahead)
 
     def is_cautious(self, plan: PlanName) -> bool:
         """Whether it comes from the cautious model. A fleet's plan of format 1 does not."""
-        return "street_policy" in self._files and plan.strategy in ("cautious", "street", "fleet")
+        return "street_policy" in self._tables and plan.strategy in ("cautious", "street", "fleet")
 
     def _read(self, plan: PlanName, interval: int) -> IntervalMoves:
-        nodes = self._network.node_count
-        rows = self._rows_of(plan).slice(interval * nodes, 2 * nodes)
-        next_node = self._node_ids.get_indexer(rows["next_node"].to_numpy()).reshape(-1, nodes)
-        chance = rows["match_chance"].to_numpy().reshape(-1, nodes)
-        ahead_s = np.zeros(nodes, np.float32)
-        if self.is_cautious(plan) and len(next_node) > 1:
-            ahead_s[:] = look_ahead_s(self._network, next_node, chance)[0]
-        return IntervalMoves(next_node[0].astype(np.int32), chance[0].copy(), ahead_s)
+        if plan.strategy in ("street", "fleet"):
+            rows = self._tables[f"{plan.strategy}_policy"].rows_of(plan.group)
+        else:
+            rows = self._tables["policy"].rows_of(plan.strategy)
+        rows = rows.slice(interval * len(self._node_ids), len(self._node_ids))
+        next_node = self._node_ids.get_indexer(rows["next_node"].to_numpy())
+        return IntervalMoves(next_node.astype(np.int32), rows["match_chance"].to_numpy().copy())
 
-    def _rows_of(self, plan: PlanName) -> pa.Table:
+    def _look_ahead(self, plan: PlanName, interval: int) -> NDArray[np.float32]:
+        """Per node, how long before the interval's end the next one's moves take over."""
+        both = zip(self.of(plan, interval), self.of(plan, interval + 1), strict=True)
+        return np.array(look_ahead_s(self._network, *map(np.stack, both))[0], np.float32)
+
+
+class _OpenTable:
+    """Holds its file open, so that what is read later is still of the same night."""
+
+    def __init__(self, day: StoredDay, table: str) -> None:
+        self._file, self._column = open_file(day.path(table)), PLAN_COLUMNS[table]
+        self._reading = Lock()
+
+    def rows_of(self, plan: Any) -> pa.Table:
         with self._reading:
-            if plan.strategy == "street":
-                return self._files["street_policy"].read(MOVE)
-            if plan.strategy == "fleet":
-                return _rows_with(self._files["fleet_policy"], "group", plan.group)
-            return _rows_with(self._files["policy"], "strategy", plan.strategy)
+            if self._column is None:
+                return self._file.read(MOVE)
+            spans = enumerate(self._spans)
+            parts = [k for k, span in spans if span is None or span[0] <= plan <= span[1]]
+            if all(self._spans[k] == (plan, plan) for k in parts):
+                return self._file.read_row_groups(parts, MOVE, use_threads=False)
+            rows = self._file.read_row_groups(parts, [self._column, *MOVE])
+        return rows.filter(rows[self._column].to_numpy() == plan)
 
-
-def _rows_with(file: pq.ParquetFile, column: str, value: Any) -> pa.Table:
-    about, index = file.metadata, file.schema_arrow.get_field_index(column)
-    spans = (about.row_group(k).column(index).statistics for k in range(about.num_row_groups))
-    parts = [k for k, span in enumerate(spans) if span is None or span.min <= value <= span.max]
-    rows = file.read_row_groups(parts, [column, *MOVE], use_threads=False)
-    wanted = rows[column].to_numpy() == value
-    return rows if wanted.all() else rows.filter(wanted)
+    @cached_property
+    def _spans(self) -> list[tuple[Any, Any] | None]:
+        """The least and the greatest plan in each row group, where the file says."""
+        about, index = self._file.metadata, self._file.schema_arrow.get_field_index(self._column)
+        found = (about.row_group(k).column(index).statistics for k in range(about.num_row_groups))
+        return [None if span is None else (span.min, span.max) for span in found]

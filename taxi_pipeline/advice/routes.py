@@ -1,6 +1,5 @@
 """Follow a plan from a node until it waits or goes round, and measure the way."""
 
-from collections.abc import Callable
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -8,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from taxi_pipeline.advice.directions import Stretch
-from taxi_pipeline.advice.moves import IntervalMoves
+from taxi_pipeline.advice.moves import PlanName, StoredMoves
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.mdp.outlook import until_match, vacant_share
+from taxi_pipeline.mdp.outlook import MAX_AHEAD_S, until_match, vacant_share
 from taxi_pipeline.network.graph import Network
 
 # A shuttle on a link up to this long, or any lap up to the other length, is as good as standing.
@@ -34,24 +33,26 @@ class Walk(NamedTuple):
 
 def follow(
     network: Network,
-    moves_of: Callable[[int], IntervalMoves],
-    edges_s: list[float] | None,
+    stored: StoredMoves,
+    plan: PlanName,
+    edges_s: list[float],
     node: int,
     interval: int,
     now_s: float,
 ) -> Walk:
-    """With `edges_s`, it goes over to the next interval's moves just as a judged follower does."""
+    """A cautious plan goes over to the next interval's moves just as a judged follower does."""
     # Single numbers come out of a memoryview several times as fast as out of an array.
     first_link, head, time_s = network.roads.first_link.data, network.head.data, network.time_s.data
     nodes: list[int] = []
-    links, chances, moves = [], [], moves_of(interval)
+    links, chances, moves = [], [], stored.of(plan, interval)
+    last_interval = len(edges_s) - 2 if stored.is_cautious(plan) else interval
     passed: dict[int, int] = {}
     while node not in passed:
-        while edges_s is not None and interval + 2 < len(edges_s):
+        while interval < last_interval and now_s >= edges_s[interval + 1] - MAX_AHEAD_S:
             end_s = edges_s[interval + 1]
-            if now_s < end_s - moves.ahead_s.item(node):
+            if now_s < end_s - stored.ahead_s(plan, interval).item(node):
                 break
-            interval, moves, passed = interval + 1, moves_of(interval + 1), {}
+            interval, moves, passed = interval + 1, stored.of(plan, interval + 1), {}
             if now_s < end_s:  # it looks one interval ahead, and no further
                 break
         passed[node] = len(nodes)
