@@ -11,9 +11,11 @@ import taxi_pipeline
 from taxi_pipeline.errors import InputError
 
 from .advise import advise
+from .demo import demo
 from .environment import QUIET, set_defaults, writable_places
 from .options import DATE, DEFAULT_CONFIG, AnyConfig, Output, settings_or_output
 from .status import status
+from .trial import trial
 from .web import web
 
 app = typer.Typer(
@@ -139,24 +141,8 @@ def inspect(
 app.command()(advise)
 app.command()(status)
 app.command()(web)
-
-
-@app.command()
-def demo(
-    folder: Path,
-    taxis: int = 250,
-    nodes: int = 1500,
-    days: int = 4,
-    hours: Annotated[float, typer.Option(help="Of pings a day.")] = 7,
-    seed: int = 0,
-    parquet: Annotated[bool, typer.Option("--parquet", help="Write Parquet, not CSV.")] = False,
-    hail: Annotated[
-        bool, typer.Option("--hail", help="Passengers hail a passing taxi, not call the nearest.")
-    ] = False,
-) -> None:
-    """Write a synthetic city and its FOLDER/config.toml."""
-    size = {"taxis": taxis, "nodes": nodes, "days": days, "seed": seed}
-    print(taxi_pipeline.write_demo(folder, **size, hours=hours, parquet=parquet, hail=hail))
+app.command()(trial)
+app.command()(demo)
 
 
 def main() -> None:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import (
     Field,
+    computed_field,
     field_validator,
 )
 
@@ -34,6 +35,7 @@ from taxi_pipeline.config.operation import (
     RetentionSettings,
     ScheduleSettings,
 )
+from taxi_pipeline.config.trial import TrialSettings
 from taxi_pipeline.config.values import FilePath, Section
 
 __all__ = [
@@ -79,12 +81,19 @@ class Settings(Section):
     fare: FareSettings = FareSettings()
     solver: SolverSettings = SolverSettings()
     fleet: FleetSettings = FleetSettings()
+    trial: TrialSettings = TrialSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
     feed: FeedSettings = FeedSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     alerts: AlertSettings = AlertSettings()
     retention: RetentionSettings = RetentionSettings()
     dask: DaskSettings = DaskSettings()
+
+    @computed_field(repr=False)  # type: ignore[prop-decorator]
+    @property
+    def followers_on_trial(self) -> list[str] | None:
+        """Stages name this, so that `fleet.vehicles` redoes nothing unless there is a trial."""
+        return sorted(set(self.fleet.vehicles)) if self.trial.start else None
 
     @field_validator("timezone")
     @classmethod

@@ -29,7 +29,7 @@ def earnings(day: Day, tariff: FareSettings) -> pd.DataFrame:
     taxis = day.taxis
     fares = np.bincount(rides["taxi"], fare * inside_s / (dropoff_s - pickup_s), len(taxis))
     cost = tariff.cost_per_minute * taxis["duty_s"] / 60
-    cost += tariff.model_dump().get("cost_per_km", 0) * taxis["driven_m"] / 1000
+    cost += tariff.cost_per_km * taxis["driven_m"] / 1000
     return pd.DataFrame(
         {
             "pickups": np.bincount(rides["taxi"][pickup_s >= start_s], minlength=len(taxis)),

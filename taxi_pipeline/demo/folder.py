@@ -11,6 +11,7 @@ from taxi_pipeline.demo.manifest import claimed
 from taxi_pipeline.demo.scenario import FIRST_DAY, PERIOD_END_S, RECIPE_FILE, Recipe, Scenario
 from taxi_pipeline.demo.template import config_text
 from taxi_pipeline.errors import InputError
+from taxi_pipeline.local_paths import local_path
 
 
 def write_demo(
@@ -38,7 +39,7 @@ def write_demo(
         hours=(hours, 0.1, 24),
         seed=(seed, 0, 2**63),
     )
-    folder = Path(folder).expanduser()
+    folder = local_path(folder, "The demo's folder").expanduser()
     recipe = Recipe(int(taxis), int(nodes), float(hours), int(seed), bool(parquet), bool(hail))
     write_pings = write_parquet if parquet else write_csv
     dates = pd.bdate_range(FIRST_DAY, periods=days).date

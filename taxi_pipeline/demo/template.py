@@ -15,6 +15,8 @@ path = "traces"
 # columns = {{ vehicle_id = "plate", time = "gps_time", lon = "x", lat = "y", occupied = "state" }}
 # occupied = [1]
 # vacant = [0]
+# Pings with these values are dropped without a warning.
+neither = [2]
 
 [network]
 # A folder with nodes.csv and links.csv, a GraphML file, or an OpenStreetMap extract.

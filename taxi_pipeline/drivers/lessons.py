@@ -36,14 +36,13 @@ class Lessons:
     scales: Scales
 
 
-def draw_lessons(logbooks: list[Logbook], ranks: Ranks) -> Lessons:
-    """The latest day comes last."""
+def draw_lessons(logbooks: list[Logbook], ranks: Ranks, followers: list[list[str]]) -> Lessons:
+    """The latest day comes last. Each day's `followers` are rivals, but are not imitated."""
     lead_s = fit_lead_s(Duty.of(logbooks[-1], ranks))
+    legs = LEGS_TO_IMITATE // len(logbooks)
     days = [
-        _of_one_day(
-            Duty.of(logbook, ranks), len(ranks.ids), lead_s, LEGS_TO_IMITATE // len(logbooks)
-        )
-        for logbook in logbooks
+        _of_one_day(Duty.of(logbook, ranks), len(ranks.ids), lead_s, legs, advised)
+        for logbook, advised in zip(logbooks, followers, strict=True)
     ]
     requests, exposure, searches, visits, worked = (
         pd.concat((rows.assign(day=day) for day, rows in enumerate(kind)), ignore_index=True)
@@ -62,22 +61,26 @@ def draw_lessons(logbooks: list[Logbook], ranks: Ranks) -> Lessons:
     )
 
 
-def _of_one_day(duty: Duty, ranks: int, lead_s: float, legs: int) -> tuple[pd.DataFrame, ...]:
+def _of_one_day(
+    duty: Duty, ranks: int, lead_s: float, legs: int, followers: list[str]
+) -> tuple[pd.DataFrame, ...]:
     searches = Searches.of(duty, lead_s)
     return (
         searches.requests.assign(rival_m=nearest_rivals(searches, 1).distance_m[:, 0]),
         searches.exposure(),
-        _to_imitate(searches, legs),
+        _to_imitate(searches, legs, followers),
         queue_visits(duty, ranks),
         pd.DataFrame([np.diff(duty.taxi_seconds(duty.logbook.edges_s))]),
     )
 
 
-def _to_imitate(searches: Searches, most: int) -> pd.DataFrame:
+def _to_imitate(searches: Searches, most: int, followers: list[str]) -> pd.DataFrame:
     """The first taxis' legs. Stored taxis come in shares that are as good as random."""
     logbook, leg, time_s = searches.logbook, searches.leg, searches.end_s - searches.begin_s
-    ends = [searches.where_at(when)[:most] for when in (searches.begin_s, searches.end_s)]
-    leg, time_s, begin_s = leg[:most], time_s[:most], searches.begin_s[:most]
+    advised = logbook.vehicle_ids.isin(followers)[logbook.vehicle[leg]]
+    rows = np.flatnonzero(~advised | advised.all())[:most]
+    ends = [searches.where_at(when)[rows] for when in (searches.begin_s, searches.end_s)]
+    leg, time_s, begin_s = leg[rows], time_s[rows], searches.begin_s[rows]
     return pd.DataFrame(np.hstack(ends).round(), columns=["x", "y", "to_x", "to_y"]).assign(
         begin_s=begin_s,
         duration_s=time_s,

@@ -48,10 +48,12 @@ MAP = ("nodes", "links", "zones")
 ESTIMATES = (*MAP, "rates", "od", "starts")
 LESSONS = ("ranks", "requests", "vacant_time", "searches")
 PLANS = (*ESTIMATES, *LESSONS, "policy", "fleet_policy", "prospects")
+ADVICE = ("nodes", "links", "ranks", "policy", "fleet_policy")
 
 PERIOD = ("timezone", "period.start", "period.end", "period.interval_minutes")
 # The settings that a stage needs to read `TRACES`.
 TRACE_SPAN = (*PERIOD, "cleaning", "density.max_age_s")
+TRIAL = ("trial.start", "followers_on_trial")
 
 STAGES = (
     Stage(
@@ -118,7 +120,7 @@ STAGES = (
         title="learn from the drivers",
         part="estimate",
         function="drivers:learn",
-        settings=("timezone", "period", "network.snap_m", "ranks"),
+        settings=("timezone", "period", "network.snap_m", "ranks", *TRIAL),
         outside=("ranks",),
         reads=("nodes", "links"),
         history=(TRACES, "activity"),
@@ -168,10 +170,30 @@ STAGES = (
         title="give the verdict",
         part="evaluate",
         function="verdict:verdict",
-        settings=(),
+        settings=TRIAL,
         reads=("crowding", "observed"),
         earlier=("crowding", "observed"),
         writes=("verdict",),
+    ),
+    Stage(
+        name="adherence",
+        title="compare moves with the advice",
+        part="evaluate",
+        function="trial:adherence",
+        settings=("timezone", *TRIAL),
+        reads=("activity",),
+        previous=ADVICE,
+        writes=("adherence",),
+    ),
+    Stage(
+        name="trial",
+        title="measure the trial",
+        part="evaluate",
+        function="trial:trial",
+        settings=("timezone", "period.holidays", *TRIAL),
+        reads=("observed", "verdict", "adherence", "activity", *ADVICE),
+        earlier=("observed",),
+        writes=("trial",),
     ),
 )
 

@@ -1,5 +1,6 @@
 """The stages `follow`, `learn` and `duty`: what the real drivers did, and what it teaches."""
 
+import datetime as dt
 from collections.abc import Iterator
 
 import pandas as pd
@@ -26,6 +27,7 @@ from taxi_pipeline.stages.period_traces import PeriodTraces
 from taxi_pipeline.storage.day import StoredDay
 from taxi_pipeline.storage.parquet import open_file
 from taxi_pipeline.traces.trips import SILENT_WAIT
+from taxi_pipeline.trial.followers import followers_on
 
 # Of a larger fleet a random share is taken: fewer taxis, with fewer passengers, fare the same.
 LEGS_A_DAY = 4_000_000
@@ -41,7 +43,8 @@ def learn(day: StoredDay, job: Job, history: list[StoredDay], city: CityMap) -> 
     polygons = city.rank_polygons
     shapes = day.plane.project_shapes(polygons["geometry"].to_numpy(object))
     drawn = Ranks(polygons["zone_id"].to_numpy(object), shapes)
-    lessons = lessons_from(history, day.plane, drawn, job)
+    followers = {each.date: followers_on(each.date, job.settings) for each in history}
+    lessons = lessons_from(history, day.plane, drawn, job, followers)
     nodes = rank_nodes(lessons.ranks, day.network, motorways_of(day), job.settings.network.snap_m)
     with open_file(history[-1].path("activity")) as file:
         share = min(LEGS_A_DAY / max(file.metadata.num_rows, 1), 1)
@@ -63,7 +66,13 @@ def duty(day: StoredDay, job: Job) -> Tables:
     return {"observed": observed.assign(on_duty_h=totals["hours"], profit_per_duty_hour=profit)}
 
 
-def lessons_from(days: list[StoredDay], plane: Plane, drawn: Ranks | None, job: Job) -> Lessons:
+def lessons_from(
+    days: list[StoredDay],
+    plane: Plane,
+    drawn: Ranks | None,
+    job: Job,
+    followers: dict[dt.date, list[str]] | None = None,
+) -> Lessons:
     """With `drawn` None, no ranks are looked for."""
     logbooks: list[Logbook] = []
     for day in days[::-1]:
@@ -73,7 +82,8 @@ def lessons_from(days: list[StoredDay], plane: Plane, drawn: Ranks | None, job: 
     if drawn is not None:
         hours = sum(logbook.edges_s[-1] for logbook in logbooks) / 3600
         ranks = job.step("find ranks", find_ranks, list(map(long_stays, logbooks)), hours, drawn)
-    return job.step("measure rivals", draw_lessons, logbooks, ranks)
+    advised = [(followers or {}).get(day.date, []) for day in days[-len(logbooks) :]]
+    return job.step("measure rivals", draw_lessons, logbooks, ranks, advised)
 
 
 def logbook_of(day: StoredDay, plane: Plane, job: Job) -> Logbook:

@@ -8,6 +8,7 @@ import pandas as pd
 from taxi_pipeline.judges.verdict import MAX_DAYS, verdict_rows
 from taxi_pipeline.stages.job import Job, Tables
 from taxi_pipeline.storage.day import StoredDay
+from taxi_pipeline.trial.followers import followers_on
 
 # Days are pooled only if they were judged alike.
 TERMS = (
@@ -28,7 +29,7 @@ def verdict(day: StoredDay, job: Job, earlier: list[StoredDay]) -> Tables:
     days = days[-MAX_DAYS:]
     job.facts["days"] = [str(each.date) for each in days]
     crowding = pd.concat(each.table("crowding").assign(day=each.date) for each in days)
-    real = pd.DataFrame([_real(each) for each in days], [each.date for each in days])
+    real = pd.DataFrame([_real(each, job) for each in days], [each.date for each in days])
     return {"verdict": verdict_rows(crowding, real)}
 
 
@@ -43,7 +44,12 @@ def _terms(day: StoredDay) -> dict[str, Any]:
     return {name: value for name, value in used.items() if name.startswith(TERMS)}
 
 
-def _real(day: StoredDay) -> dict[str, float]:
-    taxis = day.read("observed", ["on_duty_h", "profit_per_duty_hour"]).dropna()
-    profit = np.average(taxis["profit_per_duty_hour"], weights=taxis["on_duty_h"])
-    return {"profit": float(profit), "fares": day.facts("duty")["fares_per_duty_hour"]}
+def _real(day: StoredDay, job: Job) -> dict[str, float]:
+    """Of the taxis that drive by habit, if any do. Their cost per hour is taken as the fleet's."""
+    taxis = day.read("observed", ["vehicle_id", "on_duty_h", "profit_per_duty_hour"]).dropna()
+    others = taxis[~taxis["vehicle_id"].isin(followers_on(day.date, job.settings))]
+    fleet, profit = (
+        float(np.average(each["profit_per_duty_hour"], weights=each["on_duty_h"]))
+        for each in (taxis, others if len(others) else taxis)
+    )
+    return {"profit": profit, "fares": day.facts("duty")["fares_per_duty_hour"] + profit - fleet}

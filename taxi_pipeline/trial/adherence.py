@@ -1,0 +1,147 @@
+"""Which of a vacant taxi's moves kept to the advice, as far as sparse pings can tell.
+
+A move is a minute of driving or of waiting, or the joining of a queue. A drive kept to the advice
+if the advised route from where it began passes where it ended, so the pings need show no turn.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from taxi_pipeline.arrays import Flags, Floats, Ints, ranges
+from taxi_pipeline.drivers.activity import HIRED, STAND_M
+from taxi_pipeline.drivers.duty import CRUISING, WAITING, Duty
+from taxi_pipeline.network.graph import Network
+
+MOVE_S = 60
+# A fix is seldom further than this from its street.
+NEAR_M = 40
+# In the last minutes before a pick-up, a taxi may be on its way to a caller.
+APPROACH_S = 180
+# The route is followed this much further than the taxi can have driven.
+DETOUR, SLACK_M = 1.5, 200
+LINKS_TRIED, MOST_STEPS = 8, 200
+
+
+@dataclass(frozen=True)
+class AdvisedMoves:
+    network: Network
+    next_node: Ints
+    """As group × interval × node."""
+    rank_node: Ints
+    """Of each rank, or -1."""
+
+    def count(self, duty: Duty, group: Ints) -> pd.DataFrame:
+        """Each vehicle's `moves` in the period, and how many it `kept` to its `group`'s advice."""
+        judged = [each(duty, group) for each in (self._drives, self._waits, self._queues)]
+        vehicle, kept = map(np.concatenate, zip(*judged, strict=True))
+        ids = duty.logbook.vehicle_ids
+        moves, kept = (np.bincount(each, minlength=len(ids)) for each in (vehicle, vehicle[kept]))
+        return pd.DataFrame({"vehicle_id": ids, "moves": moves, "kept": kept})
+
+    def _drives(self, duty: Duty, group: Ints) -> tuple[Ints, Flags]:
+        logbook = duty.logbook
+        leg = np.flatnonzero(duty.doing == CRUISING)
+        leg = leg[(logbook.time_s[leg] >= 0) & (logbook.end_s[leg] <= _free_until_s(duty)[leg])]
+        # One that ends where it began shows no way.
+        leg = leg[_apart_m(logbook.xy[leg], logbook.xy[leg + 1]) > 2 * NEAR_M]
+        vehicle, interval = logbook.vehicle[leg], logbook.interval_at(logbook.time_s[leg])
+        # Between pings that are minutes apart, a taxi may have gone far more than it seems.
+        far_m = np.maximum(
+            logbook.length_m[leg], self._speed * (logbook.end_s - logbook.time_s)[leg]
+        )
+        ends = logbook.xy[leg], logbook.xy[leg + 1]
+        kept = self._leads(group[vehicle], interval, *ends, DETOUR * far_m + SLACK_M)
+        minutes = np.maximum(np.round((logbook.end_s - logbook.time_s)[leg] / MOVE_S), 1).astype(
+            int
+        )
+        return np.repeat(vehicle, minutes), np.repeat(kept, minutes)
+
+    def _waits(self, duty: Duty, group: Ints) -> tuple[Ints, Flags]:
+        """Kept where the advice stays put: it says to wait, or circles within a stand's width."""
+        logbook, leg = duty.logbook, np.flatnonzero(duty.doing == WAITING)
+        begin_s = np.maximum(logbook.time_s[leg], 0)
+        end_s = np.minimum(logbook.end_s[leg], logbook.edges_s[-1])
+        minutes = np.maximum(np.round((end_s - begin_s) / MOVE_S), 0).astype(int)
+        time_s = np.repeat(begin_s, minutes) + MOVE_S * ranges(np.zeros_like(minutes), minutes)
+        leg = np.repeat(leg, minutes)
+        vehicle, interval = logbook.vehicle[leg], logbook.interval_at(time_s)
+        # A stand is noted where it begins, which may be a stand's width short of the spot.
+        away_m, node = self.network.tree.query(logbook.xy[leg], min(4, self.network.node_count))
+        stays = away_m <= np.maximum(away_m[:, :1], STAND_M + NEAR_M)
+        spot = self.network.xy[node]
+        for _ in range(LINKS_TRIED):
+            node = self.next_node[group[vehicle, None], interval[:, None], node]
+            stays &= _apart_m(self.network.xy[node], spot) <= STAND_M
+        return vehicle, stays.any(axis=1)
+
+    def _queues(self, duty: Duty, group: Ints) -> tuple[Ints, Flags]:
+        logbook = duty.logbook
+        visits = duty.visits[duty.visits["joined_s"].between(0, logbook.edges_s[-1], "left")]
+        vehicle, node = visits["vehicle"].to_numpy(), self.rank_node[visits["rank"].to_numpy()]
+        interval = logbook.interval_at(visits["joined_s"].to_numpy())
+        return vehicle, self.next_node[group[vehicle], interval, node] == node
+
+    def _leads(
+        self, group: Ints, interval: Ints, begin: Floats, end: Floats, far_m: Floats
+    ) -> Flags:
+        """Follow the advice from the nearest node, and from each advised link that passes near."""
+        network, (tree, link_of) = self.network, self._points
+        link = link_of[tree.query(begin, min(LINKS_TRIED, tree.n))[1]]
+        tail, head = network.tail[link], network.head[link]
+        is_advised = self.next_node[group[:, None], interval[:, None], tail] == head
+        share, is_near = self._beside(tail, head, begin[:, None])
+        move, tried = np.nonzero(is_advised & is_near)
+        passed = np.append(share[move, tried], np.zeros(len(begin)))
+        node = np.append(tail[move, tried], network.tree.query(begin)[1])
+        move = np.append(move, np.arange(len(begin)))
+
+        kept, left_m = np.zeros(len(begin), bool), far_m[move]
+        for _ in range(MOST_STEPS):
+            onward = self.next_node[group[move], interval[move], node]
+            share, is_near = self._beside(node, onward, end[move])
+            kept[move[is_near & (share >= passed)]] = True
+            left_m = left_m - (1 - passed) * _apart_m(network.xy[node], network.xy[onward])
+            goes_on = (left_m > 0) & (onward != node) & ~kept[move]
+            move, node, left_m = move[goes_on], onward[goes_on], left_m[goes_on]
+            passed = np.zeros(len(move))
+        return kept
+
+    def _beside(self, tail: Ints, head: Ints, xy: Floats) -> tuple[Floats, Flags]:
+        """How far along each link a point lies, and whether it may be on it."""
+        network = self.network
+        start, along = network.xy[tail], network.xy[head] - network.xy[tail]
+        chord_m2 = (along**2).sum(axis=-1)
+        share = np.clip(((xy - start) * along).sum(axis=-1) / np.maximum(chord_m2, 1e-9), 0, 1)
+        link = np.minimum(network.links_between(tail, head), len(network.tail) - 1)
+        # A road that is longer than the line between its ends strays from it, by this at most.
+        bend_m = np.sqrt(np.maximum(network.length_m[link] ** 2 - chord_m2, 0)) / 2 * (tail != head)
+        return share, _apart_m(start + share[..., None] * along, xy) <= NEAR_M + bend_m
+
+    @cached_property
+    def _points(self) -> tuple[KDTree, Ints]:
+        """Points along the links, and the link of each."""
+        begin, end = self.network.xy[self.network.tail], self.network.xy[self.network.head]
+        counts = (_apart_m(begin, end) // (2 * NEAR_M)).astype(int) + 1
+        link = np.repeat(np.arange(len(counts)), counts)
+        share = (ranges(np.zeros_like(counts), counts) + 0.5) / counts[link]
+        return KDTree(begin[link] + share[:, None] * (end - begin)[link]), link
+
+    @cached_property
+    def _speed(self) -> float:
+        return float(np.median(self.network.length_m / self.network.time_s))
+
+
+def _free_until_s(duty: Duty) -> Floats:
+    """For each leg, until when the taxi surely chose its own way, within the period."""
+    logbook, legs = duty.logbook, np.arange(len(duty.doing))
+    closing = np.minimum.accumulate(np.where(duty.doing == CRUISING, len(legs), legs)[::-1])[::-1]
+    until_s = logbook.time_s[closing] - APPROACH_S * (logbook.state[closing] == HIRED)
+    return np.asarray(np.minimum(until_s, logbook.edges_s[-1]))
+
+
+def _apart_m(one: Floats, other: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(one - other, axis=-1))

@@ -1,0 +1,111 @@
+"""What a trial reads from the stored days: work on duty, the advice served, and the verdict."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from taxi_pipeline.advice.groups import Roster
+from taxi_pipeline.config import Settings
+from taxi_pipeline.drivers.duty import Duty
+from taxi_pipeline.drivers.logbook import Logbook
+from taxi_pipeline.period import day_kind, earlier_of_its_kind, edge_instants
+from taxi_pipeline.stages.lesson_tables import stored_rank_nodes, stored_ranks
+from taxi_pipeline.storage.day import StoredDay
+from taxi_pipeline.storage.parquet import open_file
+from taxi_pipeline.trial.adherence import AdvisedMoves
+from taxi_pipeline.trial.followers import followers_on
+from taxi_pipeline.verdict_words import headline_rows
+
+# Of each kind. Older days say little of today's drivers.
+DAYS_BEFORE = 40
+# These many other taxis show well enough how often a move agrees by chance.
+OTHERS_JUDGED = 500
+
+
+def days_before(day: StoredDay, start: dt.date, settings: Settings) -> list[StoredDay]:
+    """The latest days of this day's kind before `start` that were scored like it, in order."""
+    dates = [date for date in day.store.days("observed") if date < start]
+    kind = day_kind(day.date, settings.period)
+    alike = (day.other(date) for date in dates[::-1] if day_kind(date, settings.period) == kind)
+    return list(islice((each for each in alike if scored_alike(each, day)), DAYS_BEFORE))[::-1]
+
+
+def scored_alike(one: StoredDay, other: StoredDay) -> bool:
+    """Whether profit on duty means the same on both: the same hours and the same tariff."""
+    if "duty" not in one.record or "duty" not in other.record:
+        return False
+    ours, theirs = (each.record["duty"].settings for each in (one, other))
+    shared = ours.keys() & theirs.keys() - {"period.interval_minutes"}
+    return all(ours[name] == theirs[name] for name in shared)
+
+
+def work_on(days: Iterable[StoredDay], settings: Settings) -> pd.DataFrame:
+    """A row per `vehicle_id` and `day` on duty, with its `kind`, `hours` and `profit` per hour."""
+    names = {"on_duty_h": "hours", "profit_per_duty_hour": "profit"}
+    parts = (
+        day.read("observed", ["vehicle_id", *names])
+        .dropna()
+        .assign(day=day.date, kind=day_kind(day.date, settings.period))
+        for day in days
+    )
+    return pd.concat(parts, ignore_index=True).rename(columns=names)
+
+
+def verdict_for(days: list[StoredDay], followers: int) -> dict[str, Any]:
+    """The last verdict of these days on what `advise` serves, for that many taxis or next more."""
+    for day in days[::-1]:
+        if len(rows := headline_rows(day.read("verdict"))):
+            row = rows.iloc[min(rows["followers"].searchsorted(followers), len(rows) - 1)]
+            figures = row[["strategy", "followers", "gain_per_hour", "gain_se"]].to_dict()
+            return {f"verdict_{k}": v for k, v in (figures | {"date": str(day.date)}).items()}
+    return {}
+
+
+def advising_day(day: StoredDay, settings: Settings) -> StoredDay | None:
+    """The day whose policy `advise` served on this one."""
+    earlier = map(day.other, earlier_of_its_kind(day.date, day.store.days(), settings.period))
+    return next((each for each in earlier if "solve" in each.record), None)
+
+
+def count_moves(day: StoredDay, made: StoredDay, settings: Settings) -> pd.DataFrame:
+    """The table `adherence` of a day on which the policy of `made` was served."""
+    listed, network = followers_on(day.date, settings), made.network
+    moves = next(rows for rows in map(made.moves, ("fleet", "cautious", "hourly")) if len(rows))
+    next_node = made.by_node(network.positions(moves["next_node"]))
+    advice, ranks = AdvisedMoves(network, next_node, stored_rank_nodes(made)), stored_ranks(made)
+    planned, roster = made.record["solve"].settings, Roster(listed)
+    places = min(planned["fleet.followers"], len(listed)) or 1
+    edges = edge_instants(day.date, made.period, settings.timezone)
+
+    def count(activity: pa.Table) -> pd.DataFrame:
+        logbook = Logbook.of(activity, edges, made.plane)
+        groups = [
+            roster.group(vehicle, day.date, places, planned["fleet.group_size"])
+            for vehicle in logbook.vehicle_ids
+        ]
+        return advice.count(Duty.of(logbook, ranks), np.array(groups))
+
+    counts = [count(rows) for rows in _activity(day, listed) if len(rows)]
+    if not counts:
+        return pd.DataFrame()
+    rows = pd.concat(counts, ignore_index=True)
+    return rows.assign(follower=rows["vehicle_id"].isin(listed))
+
+
+def _activity(day: StoredDay, followers: list[str]) -> Iterator[pa.Table]:
+    """Of all the followers and the first others, who are stored in an order as good as random."""
+    room = OTHERS_JUDGED
+    with open_file(day.path("activity")) as file:
+        for rows in map(file.read_row_group, range(file.num_row_groups)):
+            others = pd.Index(pc.unique(rows["vehicle_id"]).to_pylist()).difference(
+                followers, False
+            )
+            wanted = pa.array([*followers, *others[:room]], pa.string())
+            room = max(room - len(others), 0)
+            yield rows.filter(pc.is_in(rows["vehicle_id"], wanted))

@@ -1,0 +1,67 @@
+"""Before a trial: who is to follow, and for how many days."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from taxi_pipeline.errors import InputError
+from taxi_pipeline.trial.difference import MIN_DAYS, above, critical_value, mean_by, satterthwaite
+
+POWER = 0.8
+USUAL_TRIAL, LONGEST_TRIAL = 20, 120
+
+
+def draw_followers(work: pd.DataFrame, count: int, seed: int) -> list[str]:
+    """Rank the regular taxis by their profit, cut them into `count` bands, and draw one of each."""
+    taxis = work.assign(level=mean_by(work.assign(above=above(work)), "above", "vehicle_id"))
+    taxis = taxis.groupby("vehicle_id")["level"].agg(["first", "size"])
+    ranked = taxis["first"][2 * taxis["size"] >= work["day"].nunique()].sort_values(kind="stable")
+    if not 2 <= count <= len(ranked) - 2:
+        raise InputError(
+            f"Cannot draw {count} followers: a trial needs at least two taxis on each side, and "
+            f"{len(ranked)} were on duty on half the days or more.\n"
+            "Give --draw a number that leaves enough on both."
+        )
+    edges, chance = np.arange(count + 1) * len(ranked) // count, np.random.default_rng(seed)
+    return sorted(ranked.index[chance.integers(low, high)] for low, high in pairwise(edges))
+
+
+@dataclass(frozen=True)
+class Precision:
+    """What a trial can detect, if taxis go on varying from day to day as they did before it."""
+
+    days_before: int
+    groups: tuple[tuple[float, int], ...]
+    """The variance of each group's mean on one day, and its number of taxis."""
+
+    @classmethod
+    def of(cls, work: pd.DataFrame, followers: list[str]) -> Self | None:
+        """None unless some taxis were on duty on two days."""
+        days, cells = work["day"].nunique(), work.assign(above=above(work))
+        freedom = len(work) - work["vehicle_id"].nunique() - days + 1
+        if freedom < 1:
+            return None
+        residual = cells["above"] - mean_by(cells, "above", "vehicle_id")
+        per_hour = float(cells["hours"] @ residual**2) / freedom
+        groups = work.groupby(work["vehicle_id"].isin(followers))
+        sizes = groups.agg({"hours": "sum", "vehicle_id": "nunique"}).itertuples(index=False)
+        return cls(days, tuple((per_hour * days / hours, taxis) for hours, taxis in sizes))
+
+    def detectable(self, days: int, days_before: int | None = None) -> float:
+        """The least gain that a trial of this length finds with the chance `POWER`."""
+        lengths = (days_before or self.days_before, days)
+        daily, span = sum(part for part, _ in self.groups), sum(1 / each for each in lengths)
+        parts = [(part * span, taxis - 1.0) for part, taxis in self.groups]
+        parts += [(daily / each, each - 1.0) for each in lengths]
+        freedom = satterthwaite(daily * span, parts)
+        return float(np.sqrt(daily * span) * (critical_value(freedom) + stdtrit(freedom, POWER)))
+
+    def days_to_detect(self, gain: float, *, as_many_before: bool = False) -> int | None:
+        for days in range(MIN_DAYS, LONGEST_TRIAL + 1):
+            if self.detectable(days, days if as_many_before else None) <= gain:
+                return days
+        return None
