@@ -50,9 +50,9 @@ def test_a_stored_night_can_be_reported(city):
 
 
 def as_stored(output):
-    """Each file's rows, as pandas alone reads them."""
+    """Each file's rows, as pandas alone reads them. The record may gain newer stages."""
     files = (file for day in (MON, TUE) for file in output.glob(f"*/date={day}/*.parquet"))
-    return {file: pd.read_parquet(file) for file in files}
+    return {file: pd.read_parquet(file) for file in files if file.parts[-3] != "runs"}
 
 
 def assert_kept(before):

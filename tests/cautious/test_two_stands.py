@@ -13,7 +13,7 @@ from tests.support.worlds import street
 
 NODES, WEST, MIDDLE, EAST = 21, 0, 10, 20
 NETWORK, EDGES_S, SOLVER = street(NODES, 200), np.array([0, 5 * 3600.0]), SolverSettings()
-GROUND = ground_of(NETWORK, radius_m=300.0)
+GROUND = ground_of(NETWORK)
 RIDE_S = 210
 
 
@@ -64,7 +64,7 @@ def test_the_first_followers_are_the_plan_for_fewer_and_the_very_first_is_cautio
 
 
 def test_the_plan_earns_more_in_replay_than_one_policy_for_all():
-    judges = judges_of(real_taxis(30, 15), GROUND, EDGES_S, start=MIDDLE)
+    judges = judges_of(real_taxis(30, 15), GROUND, EDGES_S, start=MIDDLE, radius_m=300.0)
     fleet = course(NETWORK, *plan(model_of(30, 15), 10))
     assert sum(takings(judges, fleet, range(10))) > 1.2 * sum(takings(judges, fleet, [0] * 10))
 

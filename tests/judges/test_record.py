@@ -12,7 +12,7 @@ SHUTTLE, STAY = course(NETWORK, [1, 0, 1, 2, 3, 4]), course(NETWORK, range(6))
 
 
 def cruisers(search_s, count=5):
-    """They are vacant at node 0 for that long, and then paid 12 for a ride that leads back there."""
+    """They are vacant at node 0 for that long, and then paid 12 for a ride back to it."""
     shifts = [Shift(0, 0, 1e-3).drive(1 + k * search_s / count) for k in range(count)]
     for taxi in shifts:
         while taxi.now < END_S:

@@ -28,10 +28,8 @@ def queuer(joined_s, served_s):
     return taxi.drive(9000)
 
 
-def replayed(shifts, plan=STAY, groups=(0,), *, start=0, added=True, runs=2, **ground):
-    judges = judges_of(
-        shifts, ground_of(NETWORK, **ground), HOUR, start=start, added=added, runs=runs
-    )
+def replayed(shifts, plan=STAY, groups=(0,), *, radius_m=1000.0, **ground):
+    judges = judges_of(shifts, ground_of(NETWORK, **ground), HOUR, radius_m=radius_m)
     return pytest.approx(takings(judges, plan, groups), abs=0.01)
 
 

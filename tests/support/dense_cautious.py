@@ -9,7 +9,7 @@ from taxi_pipeline.mdp.outlook import WAIT_S
 
 
 class DenseCautious:
-    """Per action: its `moves` (node, next node), reward `r`, time `t` in s, `chance` and row of `P`."""
+    """Per action: `moves` (node, next node), reward `r`, seconds `t`, `chance` and `P`."""
 
     def __init__(self, model, interval=0):
         self.ground, self.given = model.ground, model.intervals[interval]
@@ -50,7 +50,7 @@ class DenseCautious:
         self.actions.append((by_source @ self.given.takings - cost, time_s, by_source.sum(), after))
 
     def best_hourly_profit(self):
-        """Choose how often each action is taken in an hour, with every node left as it is reached."""
+        """Choose how often each action is taken in an hour, leaving nodes as often as reached."""
         nodes = self.P.shape[1]
         balance = np.eye(nodes)[[node for node, _ in self.moves]].T - self.P.T
         equalities = np.vstack([balance, self.t / 3600])

@@ -66,10 +66,9 @@ def ranks_at(network, nodes):
     return Ranks(np.array([f"R{node}" for node in nodes], object), shapes)
 
 
-def ground_of(network, intervals=1, ranks=(), radius_m=1000.0, tariff=TARIFF, motorway=None):
+def ground_of(network, ranks=(), tariff=TARIFF, motorway=None):
     motorway = np.zeros(len(network.tail), bool) if motorway is None else motorway
-    radii = np.full((intervals, network.node_count), radius_m)
-    return Ground(network, motorway, np.array(ranks, int), radii, tariff)
+    return Ground(network, motorway, np.array(ranks, int), tariff)
 
 
 def duty_of(shifts, ground, edges_s):
@@ -80,7 +79,7 @@ def lessons_of(shifts, ground, edges_s):
     return draw_lessons([logbook(shifts, edges_s)], ranks_at(ground.network, ground.rank_node))
 
 
-def judges_of(shifts, ground, edges_s, *, start=0, added=True, runs=2, lead_s=120):
+def judges_of(shifts, ground, edges_s, *, start=0, added=True, runs=2, radius_m=1000.0):
     """Followers start where the day's first vacant taxis were, so a crowd flashes up at `start`."""
     crowd = [Shift(*ground.network.xy[start]).drive(1e-4) for _ in range(25)]
     assert all(shift.legs[0][0] > 0 for shift in shifts)
@@ -88,7 +87,8 @@ def judges_of(shifts, ground, edges_s, *, start=0, added=True, runs=2, lead_s=12
         ground,
         duty_of([*crowd, *shifts], ground, edges_s),
         lessons_of(shifts, ground, edges_s).searches,
-        lead_s=lead_s,
+        radius_m=np.full((len(edges_s) - 1, ground.network.node_count), radius_m),
+        lead_s=120,
         added=added,
         shifts=runs,
         seed=0,
