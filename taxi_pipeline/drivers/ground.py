@@ -1,7 +1,8 @@
 """The streets and ranks on which `cautious` plans and the judges drive."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,14 @@ import shapely
 from taxi_pipeline.arrays import Flags, Floats, Ints
 from taxi_pipeline.config import FareSettings
 from taxi_pipeline.drivers.ranks import Ranks
+from taxi_pipeline.estimate.speeds import trip_factor
 from taxi_pipeline.fares import fares
 from taxi_pipeline.network.graph import Network
+from taxi_pipeline.workers import Workers
 
 # A link of no known class is a motorway if it is driven this fast.
 MOTORWAY_KPH = 65
+TRIPS_TO_TIME = 500
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,13 @@ class Ground:
 
     def nearest(self, xy: Floats) -> Ints:
         return np.asarray(self.network.tree.query(xy)[1])
+
+    def at_the_pace_of(self, requests: pd.DataFrame, workers: Workers) -> Self:
+        """With links slowed down until they explain these trips' times. Limits ignore traffic."""
+        trips = self.lay_out(requests.iloc[:: len(requests) // TRIPS_TO_TIME + 1])
+        trips = trips.assign(pickup=trips["node"], dropoff=trips["to_node"])
+        time_s = self.network.time_s * max(trip_factor(self.network, trips, workers), 1)
+        return replace(self, network=replace(self.network, time_s=time_s))
 
     def lay_out(self, requests: pd.DataFrame) -> pd.DataFrame:
         """`Searches.requests`, with what a follower needs to know of each.

@@ -48,7 +48,8 @@ def draw_lessons(logbooks: list[Logbook], ranks: Ranks, followers: list[list[str
         pd.concat((rows.assign(day=day) for day, rows in enumerate(kind)), ignore_index=True)
         for kind in zip(*days, strict=True)
     )
-    hours = _watched_hours(worked.drop(columns="day").to_numpy(), logbooks[-1].edges_s)
+    lengths_s = np.diff([logbook.edges_s for logbook in logbooks])
+    hours = _watched_hours(worked.drop(columns="day").to_numpy(), lengths_s)
     return Lessons(
         ranks,
         queue_figures(visits, len(ranks.ids), hours),
@@ -92,8 +93,9 @@ def _to_imitate(searches: Searches, most: int, followers: list[str]) -> pd.DataF
     )
 
 
-def _watched_hours(worked: Floats, edges_s: Floats) -> Floats:
+def _watched_hours(worked: Floats, lengths_s: Floats) -> Floats:
     """From time on duty, day × interval. A day on which the feed failed for a while counts less."""
-    whole = np.quantile(worked, 0.75, axis=0, method="higher")
-    whole = np.where(whole > 0, whole, np.maximum(worked.max(axis=0), 1))
-    return np.asarray(worked.sum(axis=0) / whole * np.diff(edges_s) / 3600)
+    taxis = worked / np.maximum(lengths_s, 1)  # a clock change can skip an interval
+    whole = np.quantile(taxis, 0.75, axis=0, method="higher")
+    whole = np.where(whole > 0, whole, np.maximum(taxis.max(axis=0), 1e-9))
+    return np.asarray(worked.sum(axis=0) / whole / 3600)

@@ -75,6 +75,16 @@ class Logbook:
     def stays(self) -> Stays:
         return _stays(self.state, self.time_s, self.xy)
 
+    def turnaround_s(self) -> float:
+        """The time that a taxi loses in setting off after a drop-off, as the passenger leaves."""
+        driving, time_s = self.state == DRIVING, self.end_s - self.time_s
+        first = driving & (np.roll(self.state, 1) == HIRED)
+        later_m = self.length_m[driving & ~first].sum(dtype=float)
+        if not (first.any() and later_m):
+            return 0.0
+        pace_s_m = time_s[driving & ~first].sum() / later_m
+        return max(float(np.mean(time_s[first] - pace_s_m * self.length_m[first])), 0.0)
+
     def interval_at(self, time_s: Floats) -> Ints:
         """The nearest interval, for a time outside the period."""
         return np.searchsorted(self.edges_s[1:-1], time_s, side="right")

@@ -75,7 +75,7 @@ def observed_times(
         spent_s = np.bincount(link, share * seconds[leg], len(road_class)).astype(float)
         passages = np.bincount(link, minlength=len(road_class))
         timed = replace(network, time_s=_shrunk(network.time_s, spent_s, passages, levels))
-    return np.maximum(timed.time_s * _trip_factor(timed, trips, workers), 1.0)
+    return np.maximum(timed.time_s * trip_factor(timed, trips, workers), 1.0)
 
 
 def _cells(points: Floats, side_m: float) -> Ints:
@@ -94,7 +94,7 @@ def _shrunk(
     return time_s
 
 
-def _trip_factor(network: Network, trips: pd.DataFrame, workers: Workers) -> float:
+def trip_factor(network: Network, trips: pd.DataFrame, workers: Workers) -> float:
     """Recorded over predicted time, among the trips that made no great detour."""
     ends = (trips["pickup"].to_numpy(), trips["dropoff"].to_numpy())
     predicted_s, length_m = fastest_costs(network.roads, *ends, workers)

@@ -64,7 +64,9 @@ class Judges:
         days = [Searches.of(today, lead) for lead in (lead_s, LEAD_S)]
         requests, ranks = [ground.lay_out(day.requests) for day in days], len(ground.rank_node)
         furthest_m = requests[0]["came_m"].quantile(FURTHEST_CALLS)
+        turnaround_s = today.logbook.turnaround_s()
         for rows in requests:
+            rows["back_s"] += turnaround_s
             rows["reach_m"] = np.maximum(radius_m[rows["interval"], rows["node"]], furthest_m)
         first_s = np.sort(days[0].begin_s)[:MIN_STARTS].max()
         starts = days[0].where_at(days[0].begin_s)[days[0].begin_s <= first_s]

@@ -118,9 +118,10 @@ def _run(
         taxi = taxis[winner]
         pay_for_leg(arena, taxi, now, books[winner])
         carry(arena, course, taxi, request, now, way_m, books[winner])
-        if winner == 0 and logged + 1 < MAX_SEARCHES:
+        if winner == 0 and logged < MAX_SEARCHES:
             searches[logged, ENDED_S], logged = now, logged + 1
-            searches[logged, NODE], searches[logged, BEGAN_S] = taxi.node, taxi.begin_s
+            if logged < MAX_SEARCHES:
+                searches[logged, NODE], searches[logged, BEGAN_S] = taxi.node, taxi.begin_s
 
 
 @inlined

@@ -83,10 +83,9 @@ def best_rate(
     tail, count = row_of(roads.first_link), len(roads.first_link) - 1
     cost_per_hour = 3600 * problem.cost_per_s
     if not (fare > 0).any():
-        nothing = [Sweep(0.0, 0.0, 0.0, -cost_per_hour)]
-        return HourlySolution(roads.first_link[:-1], np.zeros(count), nothing, 0.0, np.zeros(count))
+        return _idle(problem)
 
-    if near is None:
+    if near is None or not near.fares_per_s:
         links, values, rate = _towards_best_link(problem), np.zeros(count), (fare / time_s).max()
         dropoffs = np.full(count, 1 / count)
     else:
@@ -109,12 +108,22 @@ def best_rate(
         history.append(Sweep(*moved, high - low, 3600 * new_rate - cost_per_hour))
         if high - low <= solver.tolerance:
             return HourlySolution(links, values, history, new_rate, visits)
+        if new_rate <= 0 and high <= solver.tolerance:
+            return _idle(problem)
 
         takings += STEP * (new_takings - takings)
         rate = max(new_rate, rate / 10)  # early guesses can be wild, and time must keep a price
         arrivals = problem.dropoffs(links, visits)
         dropoffs += STEP * (np.maximum(arrivals, 0) - dropoffs)
     raise out_of_sweeps(strategy, history)
+
+
+def _idle(problem: Problem) -> HourlySolution:
+    """No policy's fares cover its distance, so each node takes the action that loses least."""
+    first_link, (_, fare, time_s) = problem.roads.first_link, problem.steps
+    links = np.lexsort((-fare / time_s, row_of(first_link)))[first_link[:-1]].astype(np.uint32)
+    nothing = [Sweep(0.0, 0.0, 0.0, -3600 * problem.cost_per_s)]
+    return HourlySolution(links, np.zeros(len(links)), nothing, 0.0, np.zeros(len(links)))
 
 
 def _towards_best_link(problem: Problem) -> Ints:

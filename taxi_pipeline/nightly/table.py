@@ -158,7 +158,7 @@ STAGES = (
             *("matching", "fare", "evaluation", "fleet.followers", "fleet.added"),
         ),
         reads=(*PLANS, TRACES, "snapshots", "observed", "activity"),
-        previous=(*PLANS, TRACES),
+        previous=(*PLANS, TRACES, "activity"),
         writes=(
             *("evaluation", "evaluation_by_start", "crowding", "fleet_groups"),
             *("whereabouts", "whereabouts_distances", "whereabouts_moments"),

@@ -74,7 +74,7 @@ def _prepare(day: StoredDay, made: StoredDay, job: Job) -> Judges | None:
     judges = None
     if len(lessons.searches) and Judges.can_judge(today, settings.evaluation.request_lead_s):
         judges = Judges(
-            ground_of(made, rank_node, job),
+            ground_of(made, rank_node, job).at_the_pace_of(lessons.requests, job.workers),
             today,
             lessons.searches,
             radius_m=matching_radii(settings.matching, made.intervals, made.nodes),

@@ -22,6 +22,7 @@ from taxi_pipeline.compiled import inlined, kernel
 from taxi_pipeline.config import CleaningSettings
 from taxi_pipeline.period import DAY, HALF_HOUR, MINUTE, SECOND, instant
 from taxi_pipeline.traces.pings import Block
+from taxi_pipeline.traces.trips import SILENT_WAIT
 
 BUCKETS = 1024
 PINGS_PER_SHARE = 600_000
@@ -65,8 +66,10 @@ class Spooler:
     ) -> None:
         self.folder, self.timezone, self.days = folder, timezone, days
         # A little more than the rules need, so that jumps near the ends are judged in context.
-        self.before = int(cleaning.max_silence_s * SECOND) + 20 * MINUTE
-        self.after = int(cleaning.max_trip_s * SECOND) + self.before
+        self.before = SILENT_WAIT + 20 * MINUTE
+        # Format 1 looked back only this far. Digests still do, or its days would all seem changed.
+        self.digested = int(cleaning.max_silence_s * SECOND) + 20 * MINUTE
+        self.after = int((cleaning.max_trip_s + cleaning.max_silence_s) * SECOND) + 20 * MINUTE
 
     def __call__(self, block: Block) -> SpooledBlock:
         hashes = _hashes(_joined(block.vehicle_ids), len(block.vehicle_ids))
@@ -90,6 +93,7 @@ class Spooler:
             np.argsort(order),
             midnights,
             self.before,
+            self.digested,
             self.after,
             wanted,
             tallies,
@@ -188,6 +192,7 @@ def _sort_into_days(
     renumbered: Ints,
     midnights: Ints,
     before: int,
+    digested: int,
     after: int,
     wanted: Flags,
     tallies: NDArray[np.void],
@@ -210,7 +215,8 @@ def _sort_into_days(
         bucket = np.int64(hashes[row.vehicle] % np.uint64(BUCKETS))
         for day in range(first_day[index], last_day[index] + 1):
             tallies[file[index], day].needed += 1
-            tallies[file[index], day].digest += digest
+            if row.time >= midnights[day] - digested:
+                tallies[file[index], day].digest += digest
             start[day * BUCKETS + bucket + 1] += wanted[day]
     start = np.cumsum(start)
     result, cursor = np.empty(start[-1], ROW), start.copy()
