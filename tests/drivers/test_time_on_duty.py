@@ -113,7 +113,7 @@ def test_profit_on_duty_pays_for_time_and_distance(observed, taxi, fares, km, ho
 def test_midnight_cuts_no_track_and_no_leg(city):
     legs = city.table("activity", MON)
     assert legs.query("vehicle_id == 'cruises'")["state"].value_counts()["gone"] == 1
-    (hire,) = legs.query(
+    _, hire = legs.query(
         "vehicle_id == 'carries across midnight' and state == 'hired'"
     ).itertuples()
     assert (f"{hire.time:%H:%M}", hire.length_m) == ("23:50", pytest.approx(5000, abs=5))

@@ -76,7 +76,8 @@ def duty_of(shifts, ground, edges_s):
 
 
 def lessons_of(shifts, ground, edges_s):
-    return draw_lessons([logbook(shifts, edges_s)], ranks_at(ground.network, ground.rank_node))
+    ranks = ranks_at(ground.network, ground.rank_node)
+    return draw_lessons([logbook(shifts, edges_s)], ranks, [[]])
 
 
 def judges_of(shifts, ground, edges_s, *, start=0, added=True, runs=2, radius_m=1000.0):
