@@ -11,7 +11,15 @@ import duckdb
 import pandas as pd
 import pytest
 
-from taxi_pipeline import Advisor, load_settings, read_table, run_nights, run_solve, write_report
+from taxi_pipeline import (
+    Advisor,
+    load_settings,
+    read_table,
+    run_evaluate,
+    run_nights,
+    run_solve,
+    write_report,
+)
 from taxi_pipeline.storage.tables import TABLES
 from tests.support.cities import MON, TOWN, TUE, WED
 
@@ -96,3 +104,9 @@ def test_solve_alone_makes_cautious_from_the_stored_estimates(city):
     pd.testing.assert_frame_equal(new[new["strategy"] != "cautious"], old, atol=1e-3)
     estimates = ("rates", "od", "links", "trips", "observed")
     assert_kept({file: rows for file, rows in before.items() if file.parts[-3] in estimates})
+
+
+def test_a_default_that_has_moved_does_not_make_stored_policies_stale(city):
+    before = as_stored(city / "out")
+    assert run_evaluate(load_settings(city / "config.toml"), TUE) == TUE
+    assert_kept({file: rows for file, rows in before.items() if "policy" in file.parts[-3]})

@@ -21,6 +21,9 @@ from taxi_pipeline.storage.record import (
 
 log = logging.getLogger(__name__)
 
+# By release. A default that has moved since is no change of the user's.
+FORMER_DEFAULTS = {"0.1.0": {"fleet.group_size": 5, "evaluation.trajectories": 1200}}
+
 
 def key_of(version: str, settings: dict[str, Any], inputs: list[Any]) -> str:
     # Files count by their content, which is among the inputs, and not by where they lie.
@@ -38,6 +41,9 @@ def changed_settings(
     """Each with its value then and now. One that is newer than the record had its default."""
     then = default_settings() | recorded_settings(record) | record[stage.name].settings
     now = chosen_settings(settings, *stage.settings)
+    for name, old in FORMER_DEFAULTS.get(record[stage.name].version, {}).items():
+        if then.get(name) == old and now.get(name) == default_settings()[name]:
+            now.pop(name, None)
     return {name: (then.get(name), now[name]) for name in now if then.get(name) != now[name]}
 
 
