@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` is instant."""
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -14,6 +15,7 @@ from .advise import advise
 from .demo import demo
 from .environment import QUIET, set_defaults, writable_places
 from .options import DATE, DEFAULT_CONFIG, AnyConfig, Output, settings_or_output
+from .server import FEWER_COLLECTIONS
 from .status import status
 from .trial import trial
 from .web import web
@@ -171,6 +173,7 @@ def _launch(
     accept: bool = False,
 ) -> None:
     set_defaults({} if verbose else QUIET)
+    gc.set_threshold(FEWER_COLLECTIONS)
     from .console import show_progress
     from .launch import Request, launch
 

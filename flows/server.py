@@ -1,5 +1,6 @@
 """A Prefect server on 127.0.0.1 that lives no longer than the process that started it."""
 
+import gc
 import os
 import runpy
 import signal
@@ -13,6 +14,8 @@ from http.client import HTTPConnection
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 300
 STOP_TIMEOUT_S = 20
+# Prefect's imports make a great many lasting objects, which Python would search for garbage.
+FEWER_COLLECTIONS = 100_000
 # As Prefect starts its own temporary server, which it would leave running after a kill.
 TEMPORARY = ["uvicorn", "--factory", "prefect.server.api.server:create_app", "--log-level", "error"]
 AS_TEMPORARY = {
@@ -95,5 +98,6 @@ def _stop_when_input_closes() -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(FEWER_COLLECTIONS)
     threading.Thread(target=_stop_when_input_closes, daemon=True).start()
     runpy.run_module(sys.argv.pop(1), run_name="__main__")

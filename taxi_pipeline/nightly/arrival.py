@@ -4,7 +4,14 @@ import datetime as dt
 import time
 
 from taxi_pipeline.config import Settings
-from taxi_pipeline.period import HOUR, SECOND, edge_instants, hours_since_period, ping_margin
+from taxi_pipeline.period import (
+    HOUR,
+    SECOND,
+    edge_instants,
+    hours_since_period,
+    local_day,
+    ping_margin,
+)
 from taxi_pipeline.traces.catalog import Catalog
 
 # Files are taken to be still arriving only for a period that ended within this many hours,
@@ -41,5 +48,8 @@ def _is_arriving(catalog: Catalog, day: dt.date, before: list[dt.date], settings
 def _empty_end(catalog: Catalog, day: dt.date, settings: Settings) -> int:
     """For how long before the period's end there is no ping any more, to the half hour."""
     end = int(edge_instants(day, settings.period, settings.timezone)[-1])
-    ends = (catalog.pings_end(day + dt.timedelta(days), settings.timezone) for days in (0, 1))
+    ends = (
+        catalog.pings_end(d, settings.timezone)
+        for d in (day, local_day(end - 1, settings.timezone))
+    )
     return max(end - max(ends), 0)

@@ -204,7 +204,8 @@ class Night:
             for day in self._later_days(EARLIER_DAYS):
                 work = DayStage(run, None, stage, day)
                 on_record = stage.name in run.record(day) and day not in run.named
-                if on_record and work.is_due(by_this_release=True):
+                readable = not set(stage.reads) & set(removed_tables(run.record(day)))
+                if on_record and readable and work.is_due(by_this_release=True):
                     work.do(run, [])
 
     def _later_days(self, count: int) -> Iterator[dt.date]:

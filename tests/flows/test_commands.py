@@ -1,6 +1,7 @@
 """The commands that start no Prefect."""
 
 import json
+import shutil
 import sys
 
 import pytest
@@ -37,6 +38,17 @@ def test_advise_gives_geojson_without_prefect_or_numba(town_output):
     assert not imported(result) & {"prefect", "numba", "dask"}
 
 
+def test_with_nothing_to_do_neither_prefect_nor_numba_nor_dask_is_imported(town_output, tmp_path):
+    output = shutil.copytree(town_output, tmp_path / "out")
+    options = ["--config", TOWN / "config.toml", "--output", output]
+    env = environment(tmp_path / "prefect")
+    result = taxi_pipeline(
+        "in-turn", "estimate", "solve", "evaluate", *options, command=TIMED, env=env
+    )
+    assert (result.returncode, result.stdout.count("Tables: ")) == (0, 3)
+    assert not imported(result) & {"prefect", "numba", "dask"}
+
+
 def test_inspect_prints_a_section_to_paste():
     arguments = [TOWN / "pings.csv.gz", "--timezone", "Asia/Shanghai"]
     result = taxi_pipeline("inspect", *arguments, command=TIMED)
@@ -51,6 +63,7 @@ def test_inspect_prints_a_section_to_paste():
         (["run"], "Cannot read the settings file"),
         (["solve", "--config", TOWN / "config.toml"], "Run `taxi-pipeline estimate` first"),
         (["run", "--config", TOWN / "config.toml", "--date", "14.4.2015"], "not a date"),
+        (["run", "--config", TOWN / "config.toml", "--output", "s3://bucket/out"], "is a URL"),
         (["report"], "has no evaluation"),
     ],
 )

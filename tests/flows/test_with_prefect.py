@@ -8,8 +8,10 @@ import sys
 import zipfile
 from pathlib import Path
 
+import psutil
 import pytest
 
+from taxi_pipeline.status import read_status
 from tests.support.cities import MON, TUE, WED
 from tests.support.commands import COMMAND, ask, environment, eventually, taxi_pipeline
 
@@ -70,11 +72,27 @@ def test_the_wheel_runs_on_the_first_try_beside_a_users_own_flows(tmp_path, proj
     assert f"Report: {project.output}/reports/{TUE}.html" in result.stdout
 
 
+def test_sigterm_leaves_nothing_behind(project, home):
+    project.deliver(MON, TUE, WED)
+    with subprocess.Popen(
+        [*COMMAND, "run"], cwd=project.folder, env=environment(home), stderr=subprocess.PIPE
+    ) as night:
+        next(line for line in night.stderr if b" clean " in line)
+        children = psutil.Process(night.pid).children(recursive=True)
+        night.terminate()
+        night.communicate(timeout=120)
+    assert night.returncode == 128 + signal.SIGTERM
+    assert children
+    assert not [child for child in children if child.is_running()]
+    assert [path.name for path in (project.output / ".work").iterdir()] in ([], ["lock"])
+    assert read_status(project.output)["last_run"]["error"] == "It was stopped."
+
+
 def test_serve_fires_its_schedule_and_shows_stages_artifacts_and_failures(project, home):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     address = f"http://127.0.0.1:{port}"
-    project.deliver(MON).set(schedule__cron="* * * * * */20")
+    project.deliver(MON).set(schedule__cron="* * * * * */20", feed__max_age_hours=1e6)
     env = environment(home, PREFECT_SERVER_API_PORT=str(port), PREFECT_RUNNER_POLL_FREQUENCY="2")
 
     def runs(state, flow):
@@ -89,8 +107,12 @@ def test_serve_fires_its_schedule_and_shows_stages_artifacts_and_failures(projec
     )
     try:
         assert serve.stdout.readline() == f"Prefect's UI: {address}\n"
-        night = eventually(lambda: runs("COMPLETED", "nightly"))[0]
-        assert night["auto_scheduled"]
+        # One night starts at once, for any that was missed, and the others on the schedule.
+        eventually(lambda: any(run["auto_scheduled"] for run in runs("COMPLETED", "nightly")))
+        (night,) = eventually(
+            lambda: [run for run in runs("COMPLETED", "nightly") if not run["auto_scheduled"]]
+        )
+        assert list((home / "ui").rglob("index.html"))
         (deployment,) = ask(address, "deployments")
         assert deployment["schedules"][0]["schedule"]["timezone"] == "Asia/Shanghai"
         assert project.days("evaluation") == [MON]
@@ -102,11 +124,12 @@ def test_serve_fires_its_schedule_and_shows_stages_artifacts_and_failures(projec
         # With a server of the user's own, single commands go on record there too.
         env |= {"PREFECT_API_URL": f"{address}/api"}
         flaky = [sys.executable, "-c", FLAKY_RUN]
-        result = taxi_pipeline(
-            "estimate", "--output", "by_hand", cwd=project.folder, env=env, command=flaky
-        )
+        goals = ["in-turn", "estimate", "solve", "--output", "by_hand"]
+        result = taxi_pipeline(*goals, cwd=project.folder, env=env, command=flaky)
         assert result.returncode == 0, result.stderr
         eventually(lambda: 2 in attempts("rates"))
+        for flow in ("estimate", "solve"):
+            assert "by_hand" in [run["parameters"].get("output") for run in runs("COMPLETED", flow)]
 
         header, rows = project.lines(WED)
         (project.folder / "broken").write_text("".join([header, *rows[:99], *["a,b,c,d,e\n"] * 99]))

@@ -1,8 +1,10 @@
 """A real scheduler with two worker processes, on loopback."""
 
+import os
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster, SchedulerPlugin
@@ -70,3 +72,33 @@ def test_a_mistake_found_by_a_worker_reaches_the_user(project, cluster):
     )
     with pytest.raises(InputError, match=r"a\.csv"):
         run_nights(project.set(dask__scheduler=cluster[0].scheduler_address).settings)
+
+
+@pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs Linux's /proc")
+def test_a_worker_that_cannot_see_the_files_is_refused(project, cluster, monkeypatch):
+    monkeypatch.chdir(project.deliver(MON).folder)  # the path below differs between processes
+    project.set(traces__path="/proc/self/cwd/traces", dask__scheduler=cluster[0].scheduler_address)
+    with pytest.raises(InputError, match=rf"worker '(first|second)' .* cannot use .*{MON}\.csv"):
+        run_nights(project.settings)
+
+
+def test_no_worker_and_then_one_of_another_release(project, monkeypatch):
+    (other := project.folder / "site/taxi_pipeline-0.0.7.dist-info").mkdir(parents=True)
+    (other / "METADATA").write_text("Name: taxi-pipeline\nVersion: 0.0.7\n")
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp://"
+    ) as own:
+        project.deliver(MON).set(dask__scheduler=own.scheduler_address)
+        with monkeypatch.context() as hurried:
+            hurried.setattr("taxi_pipeline.cluster.WORKER_WAIT_S", 0.5)
+            with pytest.raises(ConnectionError, match="has had no worker"):
+                run_nights(project.settings)
+
+        command = [*WORKER, own.scheduler_address, *OPTIONS, "--name", "old"]
+        env = os.environ | {"PYTHONPATH": str(other.parent)}
+        with subprocess.Popen(command, env=env, cwd=project.folder) as worker:
+            try:
+                with pytest.raises(InputError, match=r"worker 'old' .* taxi-pipeline 0\.0\.7"):
+                    run_nights(project.settings)
+            finally:
+                worker.kill()

@@ -1,5 +1,6 @@
 """Real processes, killed or starved of disk, and two at once."""
 
+import hashlib
 import shutil
 import signal
 import subprocess
@@ -10,7 +11,10 @@ import pandas as pd
 import pytest
 
 from taxi_pipeline import run_nights
+from taxi_pipeline.status import read_status
+from taxi_pipeline.storage.store import table_file
 from taxi_pipeline.storage.tables import TABLES
+from taxi_pipeline.storage.whole import read_whole
 from tests.support.cities import MON, TUE, fingerprint
 
 SCRIPT = Path(__file__).parents[1] / "support/doomed_run.py"
@@ -32,6 +36,16 @@ def old_and_new(project):
     return fingerprint(project.output), fingerprint(untroubled)
 
 
+def as_readers_see_it(store):
+    tables = (table for table in TABLES if table not in ("runs", "rejects"))
+    files = (table_file(table, day) for table in tables for day in store.days(table))
+    return {str(file): hashlib.sha256(store.find(file).read_bytes()).hexdigest() for file in files}
+
+
+def new_monday(old, new):
+    return {file: new[file] for file in old}
+
+
 def check_and_recover(project, old, new):
     for table in TABLES:
         pd.read_parquet(project.output / table)
@@ -41,6 +55,9 @@ def check_and_recover(project, old, new):
     for day in set(project.table("runs").get("date", [])):
         files = [file for file in found if day in file]
         assert any(all(found[file] == run.get(file) for file in files) for run in (old, new))
+
+    assert read_whole(project.output, as_readers_see_it) in (old, new_monday(old, new), new)
+    assert fingerprint(project.output) == found
 
     run_nights(project.settings)
     assert fingerprint(project.output) == new
@@ -61,6 +78,7 @@ def test_kill_9(project, old_and_new, moment):
     process = start(project, "kill", moment)
     process.communicate()
     assert process.returncode == -signal.SIGKILL
+    assert read_status(project.output)["last_run"]["state"] == "died"
     check_and_recover(project, *old_and_new)
 
 
