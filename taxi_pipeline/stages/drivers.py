@@ -14,7 +14,7 @@ from taxi_pipeline.drivers.lessons import Lessons, draw_lessons
 from taxi_pipeline.drivers.logbook import Logbook
 from taxi_pipeline.drivers.ranks import NO_RANKS, Ranks, find_ranks, long_stays
 from taxi_pipeline.geo import Plane
-from taxi_pipeline.period import edge_instants
+from taxi_pipeline.period import DAY, edge_instants
 from taxi_pipeline.stages.city import CityMap
 from taxi_pipeline.stages.job import Job, Tables
 from taxi_pipeline.stages.lesson_tables import (
@@ -111,5 +111,8 @@ def _activity(day: StoredDay, job: Job) -> Iterator[pa.Table]:
 
 def _from_pings(day: StoredDay, job: Job) -> Iterator[pa.Table]:
     settings = job.settings
-    pings = PeriodTraces(day, settings).pings_within(SILENT_WAIT)
+    traces = PeriodTraces(day, settings)
+    pings = traces.pings_within(SILENT_WAIT)
+    # The next day's period will judge what is learned from this one, so it must stay unseen.
+    pings = pings._replace(span=(pings.span[0], min(pings.span[1], int(traces.edges[0]) + DAY)))
     return activity_rows(pings, settings.timezone, settings.cleaning, job.workers)

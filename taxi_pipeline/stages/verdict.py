@@ -16,6 +16,7 @@ TERMS = (
     "period.start",
     "period.end",
     "fare.",
+    "matching.",
     "fleet.added",
     "evaluation.request_lead_s",
 )
