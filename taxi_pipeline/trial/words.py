@@ -79,7 +79,7 @@ def plan_sentences(plan: Row, currency: str) -> list[str]:
     else:
         sentences.append(
             f"No trial of up to {LONGEST_TRIAL} days would detect that gain with {power}. The "
-            f"{before} before it bound the precision: even then, it takes a gain of "
+            f"{before} before it bound the precision: at best, it takes a gain of "
             f"{plan['least_detectable_per_hour']:.2f}."
         )
     if plan["days_each_side"] and plan["days_each_side"] < (plan["days"] or LONGEST_TRIAL):
