@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from taxi_pipeline.arrays import Flags, Floats, Ints, ranges
 from taxi_pipeline.drivers.activity import HIRED, STAND_M
-from taxi_pipeline.drivers.duty import CRUISING, WAITING, Duty
+from taxi_pipeline.drivers.duty import CRUISING, SETTING_OFF, WAITING, Duty
 from taxi_pipeline.network.graph import Network
 
 MOVE_S = 60
@@ -24,6 +24,7 @@ APPROACH_S = 180
 # The route is followed this much further than the taxi can have driven.
 DETOUR, SLACK_M = 1.5, 200
 LINKS_TRIED, MOST_STEPS = 8, 200
+ON_THE_MOVE = (CRUISING, SETTING_OFF)
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class AdvisedMoves:
 
     def _drives(self, duty: Duty, group: Ints) -> tuple[Ints, Flags]:
         logbook = duty.logbook
-        leg = np.flatnonzero(duty.doing == CRUISING)
+        leg = np.flatnonzero(np.isin(duty.doing, ON_THE_MOVE))
         leg = leg[(logbook.time_s[leg] >= 0) & (logbook.end_s[leg] <= _free_until_s(duty)[leg])]
         # One that ends where it began shows no way.
         leg = leg[_apart_m(logbook.xy[leg], logbook.xy[leg + 1]) > 2 * NEAR_M]
@@ -71,11 +72,11 @@ class AdvisedMoves:
         vehicle, interval = logbook.vehicle[leg], logbook.interval_at(time_s)
         # A stand is noted where it begins, which may be a stand's width short of the spot.
         away_m, node = self.network.tree.query(logbook.xy[leg], min(4, self.network.node_count))
-        stays = away_m <= np.maximum(away_m[:, :1], STAND_M + NEAR_M)
-        spot = self.network.xy[node]
+        reach_m = np.maximum(away_m[:, :1] + 1, STAND_M + NEAR_M)
+        stays = away_m <= reach_m
         for _ in range(LINKS_TRIED):
             node = self.next_node[group[vehicle, None], interval[:, None], node]
-            stays &= _apart_m(self.network.xy[node], spot) <= STAND_M
+            stays &= _apart_m(self.network.xy[node], logbook.xy[leg, None]) <= reach_m
         return vehicle, stays.any(axis=1)
 
     def _queues(self, duty: Duty, group: Ints) -> tuple[Ints, Flags]:
@@ -138,7 +139,9 @@ class AdvisedMoves:
 def _free_until_s(duty: Duty) -> Floats:
     """For each leg, until when the taxi surely chose its own way, within the period."""
     logbook, legs = duty.logbook, np.arange(len(duty.doing))
-    closing = np.minimum.accumulate(np.where(duty.doing == CRUISING, len(legs), legs)[::-1])[::-1]
+    closing = np.minimum.accumulate(
+        np.where(np.isin(duty.doing, ON_THE_MOVE), len(legs), legs)[::-1]
+    )[::-1]
     until_s = logbook.time_s[closing] - APPROACH_S * (logbook.state[closing] == HIRED)
     return np.asarray(np.minimum(until_s, logbook.edges_s[-1]))
 

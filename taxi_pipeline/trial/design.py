@@ -56,9 +56,11 @@ class Precision:
         lengths = (days_before or self.days_before, days)
         daily, span = sum(part for part, _ in self.groups), sum(1 / each for each in lengths)
         parts = [(part * span, taxis - 1.0) for part, taxis in self.groups]
-        parts += [(daily / each, each - 1.0) for each in lengths]
-        freedom = satterthwaite(daily * span, parts)
-        return float(np.sqrt(daily * span) * (critical_value(freedom) + stdtrit(freedom, POWER)))
+        by_day = [(daily / each, each - 1.0) for each in lengths]
+        freedom = satterthwaite(daily * span, parts + by_day)
+        # By chance alone the days add to the variance: on average this, as they never take from it.
+        variance = daily * span + np.sqrt(sum(part**2 / free for part, free in by_day) / np.pi)
+        return float(np.sqrt(variance) * (critical_value(freedom) + stdtrit(freedom, POWER)))
 
     def days_to_detect(self, gain: float, *, as_many_before: bool = False) -> int | None:
         for days in range(MIN_DAYS, LONGEST_TRIAL + 1):
