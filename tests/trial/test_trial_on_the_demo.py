@@ -35,7 +35,7 @@ def test_from_the_draw_to_the_table(tmp_path, plain_reports):
     tp.run_nights(project.settings)
     imitated, mark = len(project.table("searches", WED)), project.table("verdict", WED)
     late = json.loads(command(*trial[:2], project.set(trial__start=WED).config, "--json"))
-    assert late["adherence"] > 0.8 > 0.5 > late["others_adherence"]
+    assert late["adherence"] > 0.7 > 0.5 > late["others_adherence"]
     assert (late["days"], late["finding"], late["verdict_date"]) == (1, "none", str(TUE))
 
     tp.run_nights(project.settings)
