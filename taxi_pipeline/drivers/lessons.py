@@ -86,7 +86,7 @@ def _to_imitate(searches: Searches, most: int, followers: list[str]) -> pd.DataF
         begin_s=begin_s,
         duration_s=time_s,
         length_m=(logbook.length_m[leg] * time_s / (logbook.end_s - logbook.time_s)[leg]).round(),
-        doing=searches.doing[:most],
+        doing=searches.doing[rows],
         rank=searches.duty.rank[leg],
         after_dropoff=(logbook.state[leg - 1] == HIRED) & (begin_s == logbook.time_s[leg]),
         last=np.diff(leg, append=len(logbook.state) + 1) > 1,
