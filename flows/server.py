@@ -33,21 +33,11 @@ class LocalServer:
         self._port = _free_port(preferred_port)
         self.api_url = f"http://{HOST}:{self._port}/api"
         command = TEMPORARY if temporary else ["prefect", "server", "start"]
+        address = ["--host", HOST, "--port", str(self._port)]
+        ours = {"PREFECT_API_URL": self.api_url, **(AS_TEMPORARY if temporary else {})}
         self._process = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                __name__,
-                *command,
-                "--host",
-                HOST,
-                "--port",
-                str(self._port),
-            ],
-            env=os.environ
-            | {"PREFECT_API_URL": self.api_url}
-            | (AS_TEMPORARY if temporary else {}),
+            [sys.executable, "-P", "-m", __name__, *command, *address],
+            env={**os.environ, **ours},
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             # Ctrl-C must not reach it before its client has said how its runs ended.
