@@ -57,8 +57,10 @@ class StoredMoves:
 
     def _look_ahead(self, plan: PlanName, interval: int) -> NDArray[np.float32]:
         """Per node, how long before the interval's end the next one's moves take over."""
-        both = zip(self.of(plan, interval), self.of(plan, interval + 1), strict=True)
-        return np.array(look_ahead_s(self._network, *map(np.stack, both))[0], np.float32)
+        both = self.of(plan, interval), self.of(plan, interval + 1)
+        next_node = np.stack([moves.next_node for moves in both])
+        chance = np.stack([moves.match_chance for moves in both])
+        return np.array(look_ahead_s(self._network, next_node, chance)[0], np.float32)
 
 
 class _OpenTable:
