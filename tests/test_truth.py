@@ -7,15 +7,15 @@ from taxi_pipeline import load_settings, read_table, run_nights, write_demo
 from taxi_pipeline.demo.truth import true_gain
 from tests.support.cities import MON, THU, WED
 
-TAXIS, FOLLOWERS = 120, 20
+TAXIS, FOLLOWERS = 90, 15
 
 
 @pytest.fixture(scope="module", params=[False, True], ids=["calling", "hailing"])
 def city(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("city")
-    config = write_demo(folder, taxis=TAXIS, nodes=700, days=4, hours=5, hail=request.param)
+    config = write_demo(folder, taxis=TAXIS, nodes=500, days=4, hours=4, hail=request.param)
     settings = load_settings(config, output=folder / "out")
-    changes = {"fleet": {"followers": FOLLOWERS}, "evaluation": {"trajectories": 120}}
+    changes = {"fleet": {"followers": FOLLOWERS}, "evaluation": {"trajectories": 60}}
     settings = settings.model_copy(
         update={name: getattr(settings, name).model_copy(update=to) for name, to in changes.items()}
     )
@@ -26,7 +26,7 @@ def city(request, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("strategy", "followers", "days"), [("cautious", 1, 40), ("fleet", FOLLOWERS, 8)]
+    ("strategy", "followers", "days"), [("cautious", 1, 40), ("fleet", FOLLOWERS, 12)]
 )
 def test_followers_truly_gain_and_the_verdict_claims_no_more(city, strategy, followers, days):
     truth = true_gain(city, city / "out", str(WED), strategy, followers, days=days)

@@ -18,7 +18,8 @@ from scipy.sparse import csr_array, diags_array, vstack
 from scipy.spatial import KDTree
 
 from taxi_pipeline.arrays import Floats, Ints, offsets, row_of
-from taxi_pipeline.drivers.ground import Ground
+from taxi_pipeline.drivers.fitting import CALL_LEAD_S
+from taxi_pipeline.drivers.ground import FURTHEST_CALLS, Ground
 from taxi_pipeline.drivers.lessons import Lessons
 from taxi_pipeline.drivers.searches import catches_of
 from taxi_pipeline.drivers.yields import Yields
@@ -29,7 +30,8 @@ NEARBY_RIDES = 300
 RELIED_ON = 0.8
 # A passenger whom no taxi passes gives up, as if one had come by after some minutes.
 LEAST_VACANT = 0.03
-MAX_REACH_M = 2000
+# A taxi wins from up to twice as far as real ones came in a call's lead, within these bounds.
+REACH_M = (250, 2000)
 # Positions are no better than this, so no taxi is ever nearer.
 GPS_ERROR_M = 30
 # A rank's rides from other intervals count this much, and the street's there as this many rides.
@@ -84,6 +86,8 @@ class CautiousModel:
 
 def build_model(ground: Ground, lessons: Lessons, edges_s: Floats) -> CautiousModel:
     requests, hours, queues = ground.lay_out(lessons.requests), lessons.hours, lessons.queues
+    came_m = requests["came_m"].quantile(FURTHEST_CALLS) * CALL_LEAD_S / lessons.lead_s
+    requests["reach_m"] = np.clip(2 * came_m, *REACH_M)
     yields = Yields.of(lessons.vacant_time, catches_of(requests), len(hours), lessons.scales)
     record = yields.by_interval(ground.network.xy) / 3600
     street = lessons.vacant_time[lessons.vacant_time["rank"] < 0]
@@ -113,7 +117,7 @@ def _prospects(
     sources = street.groupby("node").agg(x=("x", "mean"), y=("y", "mean"), count=("x", "size"))
     centres = sources[["x", "y"]].to_numpy()
     nearby = _nearest_rows(street, np.vstack([centres, xy[ground.rank_node]]), len(requests))
-    limit_m = np.minimum(requests["rival_m"], MAX_REACH_M).to_numpy()
+    limit_m = np.minimum(requests["rival_m"], requests["reach_m"]).to_numpy()
     found = min(NEARBY_RIDES, len(street))
     nearest = nearby.indices.reshape(nearby.shape[0], found)[: len(centres), :LEVELS]
     levels_m = np.zeros((len(centres), LEVELS))

@@ -19,6 +19,8 @@ from taxi_pipeline.workers import Workers
 # A link of no known class is a motorway if it is driven this fast.
 MOTORWAY_KPH = 65
 TRIPS_TO_TIME = 500
+# Real taxis fetch passengers from beyond the matching radius, so followers may come as far.
+FURTHEST_CALLS = 0.99
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.drivers.duty import Duty
-from taxi_pipeline.drivers.ground import Ground
+from taxi_pipeline.drivers.ground import FURTHEST_CALLS, Ground
 from taxi_pipeline.drivers.searches import Searches
 from taxi_pipeline.evaluate.baselines import random_walk
 from taxi_pipeline.evaluate.draws import seed_streams
@@ -24,8 +24,6 @@ from taxi_pipeline.workers import Workers, slices
 MIN_RUNS = 12
 FOLLOWERS_PER_PIECE = 200
 MIN_STARTS = 20
-# Real taxis fetch passengers from beyond the matching radius, so followers may come as far.
-FURTHEST_CALLS = 0.99
 
 
 class Starts(NamedTuple):

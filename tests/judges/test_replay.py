@@ -1,6 +1,7 @@
 """An hour's replay on a street whose nodes are 1 km and 101 s apart."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.support.logbooks import TARIFF, Shift, course, ground_of, judges_of, takings
@@ -146,6 +147,14 @@ def by_brute_force(shifts, plans):
             requests.append((begin - 120, end - begin, own, place(legs, begin), place(legs, end)))
     pace = sum(r[1] for r in requests) / sum(abs(r[3] - r[4]).sum() for r in requests)
 
+    drives = pd.concat(
+        legs.assign(took=-legs["time_s"].diff(-1), first=legs["state"].shift() == "hired")
+        for legs in tables
+    ).query("state == 'driving'")
+    first, later = drives[drives["first"]], drives[~drives["first"]]
+    usual = later["took"].sum() / later["length_m"].sum()
+    turnaround_s = max((first["took"] - usual * first["length_m"]).mean(), 0)
+
     vacant, earned = [(0.0, 0)] * len(plans), [0.0] * len(plans)
     for when, ride_s, own, here, there in sorted(requests, key=lambda request: request[0]):
         bids = [
@@ -166,7 +175,7 @@ def by_brute_force(shifts, plans):
             pickup_s = when + max(120, further * way_m * pace)
             inside = np.clip((3600 - pickup_s) / ride_s, 0, 1)
             earned[winner] += inside * (10 + abs(there - here).sum() / 1000)
-            vacant[winner] = (pickup_s + ride_s, round(there[0] / 1000))
+            vacant[winner] = (pickup_s + ride_s + turnaround_s, round(there[0] / 1000))
     return earned
 
 
