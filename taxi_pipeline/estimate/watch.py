@@ -29,7 +29,7 @@ class Sightings:
 
 
 class _ShareSightings(NamedTuple):
-    states: pd.DataFrame
+    vacant: pd.DataFrame
     vehicle: Ints
     reporting_s: Floats
     pings: Ints
@@ -47,17 +47,12 @@ def watch_period(
     """A taxi is reporting between two pings that are at most `silence_s` apart."""
     moments = snapshot_instants(edges, density)
     max_age, max_gap = int(density.max_age_s * SECOND), int(silence_s * SECOND)
-    # Shortly after midnight, both days' files offer a last ping, and the later one counts.
-    several_days = len(pings.files) > 1
-    look = partial(_look, edges, moments, max_age, max_gap, several_days)
+    look = partial(_look, edges, moments, max_age, max_gap)
     parts = list(map_tracks(look, pings, workers, "Counting vacant taxis"))
     reporting_s = np.zeros(len(pings.vehicles))
     for part in parts:
-        np.add.at(reporting_s, part.vehicle, part.reporting_s)
-    states = pd.concat((part.states for part in parts), ignore_index=True)
-    if several_days:
-        states = states.sort_values("pinged").drop_duplicates(["time", "vehicle"], keep="last")
-    vacant = states.loc[~states["occupied"], ["time", "vehicle", "lon", "lat"]]
+        reporting_s[part.vehicle] = part.reporting_s
+    vacant = pd.concat((part.vacant for part in parts), ignore_index=True)
     vacant = vacant.sort_values(["time", "vehicle"], ignore_index=True)
     vacant["interval"] = interval_of(vacant["time"].to_numpy(), edges)
     counts = np.sum([part.pings for part in parts], axis=0)
@@ -65,31 +60,23 @@ def watch_period(
 
 
 def _look(
-    edges: Ints,
-    moments: Ints,
-    max_age: int,
-    max_gap: int,
-    hired_too: bool,
-    tracks: Tracks,
-    vehicle: Ints,
+    edges: Ints, moments: Ints, max_age: int, max_gap: int, tracks: Tracks, vehicle: Ints
 ) -> _ShareSightings:
     last_ping, seconds, counts = _states(tracks, moments, max_age, max_gap, edges)
     wanted = last_ping >= 0
-    wanted[wanted] = hired_too | ~tracks.occupied[last_ping[wanted]]
+    wanted[wanted] = ~tracks.occupied[last_ping[wanted]]
     track, moment = np.nonzero(wanted)
     ping = last_ping[track, moment]
-    states = pd.DataFrame(
+    vacant = pd.DataFrame(
         {
             "time": moments[moment],
             "vehicle": vehicle[track],
-            "pinged": tracks.time[ping],
             "lon": tracks.lon[ping],
             "lat": tracks.lat[ping],
-            "occupied": tracks.occupied[ping],
         }
     )
     checksum = sum(int(column.view(np.uint64).sum()) for column in tracks[1:4])
-    return _ShareSightings(states, vehicle, seconds, counts, checksum + int(tracks.occupied.sum()))
+    return _ShareSightings(vacant, vehicle, seconds, counts, checksum + int(tracks.occupied.sum()))
 
 
 @kernel
@@ -103,7 +90,9 @@ def _states(
     seconds, counts = np.zeros(len(start) - 1), np.zeros(len(edges) - 1, np.int64)
     for track in range(len(start) - 1):
         times = time[start[track] : start[track + 1]]
-        counts += np.diff(np.searchsorted(times, edges))
+        for index in range(len(counts)):
+            before = np.searchsorted(times, edges[index])
+            counts[index] += np.searchsorted(times, edges[index + 1]) - before
         for index, moment in enumerate(moments):
             ping = np.searchsorted(times, moment, side="right") - 1
             if ping >= 0 and moment - times[ping] <= max_age:

@@ -12,7 +12,7 @@ import numpy as np
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.compiled import inlined, int64, subroutine, uint32
 from taxi_pipeline.evaluate.draws import advance, below, uniform_of
-from taxi_pipeline.evaluate.outlook import Outlook, Stage
+from taxi_pipeline.evaluate.outlook import Outlook, Phase
 from taxi_pipeline.evaluate.plans import Plan, fresh_goal, review_goal, route_link
 from taxi_pipeline.evaluate.world import Records, Simulation
 
@@ -20,7 +20,7 @@ TAXI = np.dtype(
     [
         *[("stream", "u8"), ("clock", "f8"), ("node", "u4"), ("link", "u4"), ("luck", "c16")],
         ("hazard_left", "f8"),  # below 0 from a match until the next search begins
-        ("review_at", "f8"),  # until then, its stage and its goal stay as they are
+        ("review_at", "f8"),  # until then, its phase and its goal stay as they are
         ("state", "i4"),  # in the outlook; below 0 if it has none, and its search counts no luck
         *[("cell", "i4"), ("route", "i4"), ("leave_at", "f8"), ("arrived", "i4")],  # its goal
         *[("mark", "u4"), ("mark_clock", "f8"), ("mark_hazard", "f8"), ("mark_luck", "c16")],
@@ -39,7 +39,7 @@ WALKER = np.dtype(  # the little of a wandering taxi that each step needs
 CHOICE = np.dtype([("time_s", "f4"), ("hazard", "f4"), ("first", "u4"), ("count", "u4")])
 
 
-class Course(NamedTuple):
+class Setup(NamedTuple):
     """All that the shifts of one strategy share."""
 
     world: Simulation
@@ -49,20 +49,20 @@ class Course(NamedTuple):
     """Interval × `plan.wander_link`, each with the choices after it: one look-up a step."""
 
 
-def lay_course(world: Simulation, plan: Plan, outlook: Outlook) -> Course:
+def set_up(world: Simulation, plan: Plan, outlook: Outlook) -> Setup:
     links, counts = world.links[:, plan.wander_link], np.diff(plan.wander_start)
     stays = plan.zone_of[links["head"]] == np.repeat(plan.zone_of, counts)
     choices = np.empty(links.shape, CHOICE)
     choices["time_s"], choices["hazard"] = links["time_s"], links["hazard"]
     choices["first"] = plan.wander_start[links["head"]]
     choices["count"] = counts[links["head"]] * stays  # none follow a link that leaves its zone
-    return Course(world, plan, outlook, choices)
+    return Setup(world, plan, outlook, choices)
 
 
 @subroutine
 def cruise(
-    course: Course,
-    stage: Stage,
+    setup: Setup,
+    phase: Phase,
     end_s: float,
     taxis: Records,
     shifts: Ints,
@@ -71,7 +71,7 @@ def cruise(
     link_s: Floats,
 ) -> None:
     """Drive until a match, a new goal or `end_s`. `on_route` and `walkers` are working space."""
-    plan, routed, wanderers = course.plan, 0, 0
+    plan, routed, wanderers = setup.plan, 0, 0
     for shift in shifts:
         taxi = taxis[shift]
         goal = (int64(taxi.cell), int64(taxi.route), taxi.arrived != 0, taxi.leave_at)
@@ -80,10 +80,10 @@ def cruise(
             taxi.hazard_left = -np.log(1 - uniform_of(taxi.stream))
             taxi.search_luck += 1 - taxi.hazard_left
             goal = fresh_goal(plan, taxi.node, 0)
-        goal = review_goal(plan, goal, stage.interval, taxi.node, taxi.clock)
+        goal = review_goal(plan, goal, phase.interval, taxi.node, taxi.clock)
         taxi.cell, taxi.route, taxi.arrived, taxi.leave_at = goal
         taxi.review_at = min(end_s, taxi.leave_at)
-        taxi.state = _state_of(course.outlook, stage.interval, taxi)
+        taxi.state = _state_of(setup.outlook, phase.interval, taxi)
         if taxi.arrived and plan.zone_of[taxi.node] == plan.zone[taxi.route]:
             walker, wanderers = walkers[wanderers], wanderers + 1
             walker.shift, walker.stream, walker.clock = shift, taxi.stream, taxi.clock
@@ -92,17 +92,17 @@ def cruise(
             walker.count = plan.wander_start[taxi.node + 1] - walker.first
         else:
             on_route[routed], routed = shift, routed + 1
-    _follow_routes(course, stage, taxis, on_route[:routed], link_s)
-    _wander(course, stage, taxis, walkers[:wanderers], link_s)
+    _follow_routes(setup, phase, taxis, on_route[:routed], link_s)
+    _wander(setup, phase, taxis, walkers[:wanderers], link_s)
 
 
 @inlined
 def _follow_routes(
-    course: Course, stage: Stage, taxis: Records, shifts: Ints, link_s: Floats
+    setup: Setup, phase: Phase, taxis: Records, shifts: Ints, link_s: Floats
 ) -> None:
     """Loops are found Brent's way: wait to come back to a mark, which is moved ever more rarely."""
-    world, plan, count, steps = course.world, course.plan, len(shifts), 0
-    links = world.links[stage.interval]
+    world, plan, count, steps = setup.world, setup.plan, len(shifts), 0
+    links = world.links[phase.interval]
     while count:
         driving, count, moves_mark = count, 0, steps & (steps - 1) == 0
         for shift in shifts[:driving]:
@@ -113,7 +113,7 @@ def _follow_routes(
             step = links[link]
             if len(link_s):
                 link_s[link] += min(step.time_s, world.edges_s[-1] - taxi.clock)
-            _count_move(course.outlook, stage, taxi, 0)
+            _count_move(setup.outlook, phase, taxi, 0)
             taxi.link, taxi.node = link, step.head
             taxi.clock += step.time_s
             taxi.hazard_left -= step.hazard
@@ -127,9 +127,9 @@ def _follow_routes(
 
 
 @inlined
-def _wander(course: Course, stage: Stage, taxis: Records, walkers: Records, link_s: Floats) -> None:
-    world, wander_link, count = course.world, course.plan.wander_link, len(walkers)
-    choices, watched = course.choices[stage.interval], len(link_s) + course.outlook.vacant.size > 0
+def _wander(setup: Setup, phase: Phase, taxis: Records, walkers: Records, link_s: Floats) -> None:
+    world, wander_link, count = setup.world, setup.plan.wander_link, len(walkers)
+    choices, watched = setup.choices[phase.interval], len(link_s) + setup.outlook.vacant.size > 0
     while count:
         for index in range(count - 1, -1, -1):
             walker = walkers[uint32(index)]
@@ -138,7 +138,7 @@ def _wander(course: Course, stage: Stage, taxis: Records, walkers: Records, link
             chosen = uint32(walker.first + option)
             choice = choices[chosen]
             if watched:
-                _count_move(course.outlook, stage, taxis[walker.shift], option)
+                _count_move(setup.outlook, phase, taxis[walker.shift], option)
                 if len(link_s):
                     left_s = world.edges_s[-1] - walker.clock
                     link_s[wander_link[chosen]] += min(choice.time_s, left_s)
@@ -149,7 +149,7 @@ def _wander(course: Course, stage: Stage, taxis: Records, walkers: Records, link
                 taxi, count = taxis[walker.shift], count - 1
                 taxi.stream, taxi.clock = walker.stream, walker.clock
                 taxi.link, taxi.hazard_left = wander_link[chosen], walker.hazard_left
-                taxi.node = world.links[stage.interval, taxi.link].head
+                taxi.node = world.links[phase.interval, taxi.link].head
                 walkers[index] = walkers[count]
 
 
@@ -164,11 +164,11 @@ def _state_of(outlook: Outlook, interval: int, taxi: Any) -> int:
 
 
 @inlined
-def _count_move(outlook: Outlook, stage: Stage, taxi: Any, option: int) -> None:
+def _count_move(outlook: Outlook, phase: Phase, taxi: Any, option: int) -> None:
     if taxi.state >= 0:
-        move = uint32(outlook.first_move[stage.interval, taxi.state] + option)
-        taxi.luck += outlook.move_luck[stage.number, move]
-        taxi.state = outlook.after[stage.interval, move]
+        move = uint32(outlook.first_move[phase.interval, taxi.state] + option)
+        taxi.luck += outlook.move_luck[phase.number, move]
+        taxi.state = outlook.after[phase.interval, move]
 
 
 @inlined

@@ -4,8 +4,8 @@ A draw's *luck* is what the taxi can expect after it, less the mean of that over
 outcomes. Luck has a mean of exactly 0 however rough the expectations are, so taking it off a
 shift's fares leaves their mean as it is. The better they are, the more of the variance goes too.
 
-Expectations come from backward induction over *stages* of a few minutes, and hold for the middle of
-a stage. Each is a pair, kept as a complex number: the fares until the interval's end, and (the
+Expectations come from backward induction over *phases* of a few minutes, and hold for the middle of
+a phase. Each is a pair, kept as a complex number: the fares until the interval's end, and (the
 imaginary part) those until the period's end.
 """
 
@@ -22,38 +22,38 @@ from taxi_pipeline.evaluate.plans import Plan
 from taxi_pipeline.evaluate.states import Chain, chains
 from taxi_pipeline.evaluate.world import Simulation
 
-STAGE_S = 400
-MAX_PAIRS = 25_000_000  # beyond which stages grow longer
+PHASE_S = 400
+MAX_PAIRS = 25_000_000  # beyond which phases grow longer
 Pairs = NDArray[np.complexfloating[Any, Any]]
 
 
 class Outlook(NamedTuple):
-    """A stage never spans two intervals. Rows that differ in length are padded."""
+    """A phase never spans two intervals. Rows that differ in length are padded."""
 
-    first_stage: Ints
-    """Per interval, and at last the number of stages."""
-    stage_s: Floats
+    first_phase: Ints
+    """Per interval, and at last the number of phases."""
+    phase_s: Floats
     first_state: Ints
     goal: Ints
     first_move: Ints
     after: Ints
     """These four are those of `states.Chain`, with a row per interval."""
     vacant: Pairs
-    """Stage × node: what to expect on becoming vacant. Two rows of zeros follow the last stage."""
+    """Phase × node: what to expect on becoming vacant. Two rows of zeros follow the last phase."""
     hired: Pairs
     """The same on picking up."""
     searching: Pairs
-    """Stage × state: what to expect while still unmatched."""
+    """Phase × state: what to expect while still unmatched."""
     move_luck: Pairs
-    """Stage × move: the luck of choosing it, and of driving it without a match."""
+    """Phase × move: the luck of choosing it, and of driving it without a match."""
 
 
-class Stage(NamedTuple):
+class Phase(NamedTuple):
     number: int
     interval: int
     length_s: float
     next_interval: int
-    """The number of that interval's first stage."""
+    """The number of that interval's first phase."""
     total: int
 
 
@@ -77,7 +77,7 @@ def build_outlook(world: Simulation, plan: Plan) -> Outlook:
 
     first_state, goal, first_move, after = map(padded, Outlook._fields[2:6])
     widths = (len(plan.cell_of), len(plan.cell_of), goal.shape[1], after.shape[1])
-    longest_s = max(STAGE_S, lengths_s.sum() * sum(widths) / MAX_PAIRS)
+    longest_s = max(PHASE_S, lengths_s.sum() * sum(widths) / MAX_PAIRS)
     counts = np.ceil(lengths_s / longest_s).astype(np.int64)
     outlook = Outlook(
         *(offsets(counts), lengths_s / np.maximum(counts, 1), first_state, goal, first_move, after),
@@ -86,30 +86,30 @@ def build_outlook(world: Simulation, plan: Plan) -> Outlook:
     at_end = np.zeros(goal.shape[1], complex)
     for interval, chain in reversed(chain_of.items()):
         _fill_interval(world, outlook, interval, chain, at_end[chain.after])
-        at_end = 1j * outlook.searching[outlook.first_stage[interval], chain.inherited].imag
+        at_end = 1j * outlook.searching[outlook.first_phase[interval], chain.inherited].imag
     return outlook
 
 
 def _fill_interval(
     world: Simulation, outlook: Outlook, interval: int, chain: Chain, later: Pairs
 ) -> None:
-    """`later` is what to expect of each move, if it ends a stage later."""
+    """`later` is what to expect of each move, if it ends a phase later."""
     links, options = world.links[interval, chain.link], np.diff(chain.first_move)
-    length_s, states, chooser = outlook.stage_s[interval], len(options), row_of(chain.first_move)
+    length_s, states, chooser = outlook.phase_s[interval], len(options), row_of(chain.first_move)
     matched = -np.expm1(-links["hazard"].astype(float))
     choosing = csr_array((1 / options[chooser], np.arange(len(links)), chain.first_move))
-    # A move ends this far on the way from one stage to the next, which leaves a linear system.
+    # A move ends this far on the way from one phase to the next, which leaves a linear system.
     share = np.clip(links["time_s"] / length_s, 1e-6, 1)
     staying = choosing @ diags_array((1 - share) * (1 - matched)) @ chain.landing
     solve = splu((eye_array(states) - staying).tocsc()).solve
     no_demand = np.flatnonzero(np.diff(world.ride_start[interval]) == 0)
     by_link, scratch = np.empty(world.links.shape[1], complex), np.empty(len(chain.fresh), complex)
 
-    first, last = outlook.first_stage[interval : interval + 2].tolist()
+    first, last = outlook.first_phase[interval : interval + 2].tolist()
     for number in range(last - 1, first - 1, -1):
-        stage = Stage(number, interval, float(length_s), last, int(outlook.first_stage[-1]))
-        _expect_rides(world, outlook, stage)
-        _expect_matches(world, outlook, stage, scratch, by_link)
+        phase = Phase(number, interval, float(length_s), last, int(outlook.first_phase[-1]))
+        _expect_rides(world, outlook, phase)
+        _expect_matches(world, outlook, phase, scratch, by_link)
         over_matches, searching = by_link[chain.link], outlook.searching[number, :states]
         known = choosing @ (over_matches + share * (later - over_matches))
         searching.view(np.float32).reshape(-1, 2)[:] = solve(known.view(float).reshape(-1, 2))
@@ -124,57 +124,57 @@ def _fill_interval(
 
 
 @inlined
-def ride_worth(outlook: Outlook, stage: Stage, ride: Any) -> complex:
-    """What to expect on picking up for this ride. It depends on later stages alone."""
-    ahead = ride.time_s * (1 / stage.length_s)
+def ride_worth(outlook: Outlook, phase: Phase, ride: Any) -> complex:
+    """What to expect on picking up for this ride. It depends on later phases alone."""
+    ahead = ride.time_s * (1 / phase.length_s)
     rate = ride.fare / ahead
     fares = complex(
-        rate * min(ahead, stage.next_interval - stage.number - 0.5),
-        rate * min(ahead, stage.total - stage.number - 0.5),
+        rate * min(ahead, phase.next_interval - phase.number - 0.5),
+        rate * min(ahead, phase.total - phase.number - 0.5),
     )
-    return fares + _between(outlook.vacant, stage, ahead, max(int(ahead), 1), ride.dropoff)
+    return fares + _between(outlook.vacant, phase, ahead, max(int(ahead), 1), ride.dropoff)
 
 
 @inlined
-def match_worth(outlook: Outlook, stage: Stage, approach: Any) -> complex:
+def match_worth(outlook: Outlook, phase: Phase, approach: Any) -> complex:
     """What to expect on being matched with this passenger."""
-    ahead = approach.time_s * (1 / stage.length_s)
-    return _between(outlook.hired, stage, ahead, int(ahead), approach.pickup)
+    ahead = approach.time_s * (1 / phase.length_s)
+    return _between(outlook.hired, phase, ahead, int(ahead), approach.pickup)
 
 
 @inlined
-def _between(table: Pairs, stage: Stage, ahead: float, whole: int, node: int) -> complex:
-    """A node's value so many stages `ahead`, on the line through stage `whole` and the next."""
-    row, part = np.uint64(min(stage.number + whole, stage.total)), ahead - whole
+def _between(table: Pairs, phase: Phase, ahead: float, whole: int, node: int) -> complex:
+    """A node's value so many phases `ahead`, on the line through phase `whole` and the next."""
+    row, part = np.uint64(min(phase.number + whole, phase.total)), ahead - whole
     near, far = table[row, node], table[row + np.uint64(1), node]
-    near_share = (1 - part) * (stage.number + whole < stage.next_interval)
-    far_share = part * (stage.number + whole + 1 < stage.next_interval)
+    near_share = (1 - part) * (phase.number + whole < phase.next_interval)
+    far_share = part * (phase.number + whole + 1 < phase.next_interval)
     return complex(
         near_share * near.real + far_share * far.real, (1 - part) * near.imag + part * far.imag
     )
 
 
 @lean_kernel
-def _expect_rides(world: Simulation, outlook: Outlook, stage: Stage) -> None:
-    start = world.ride_start[stage.interval]
+def _expect_rides(world: Simulation, outlook: Outlook, phase: Phase) -> None:
+    start = world.ride_start[phase.interval]
     for node in range(len(start) - 1):
         mean = 0j
         for entry in range(np.uint64(start[node]), np.uint64(start[node + 1])):
-            worth, chance = ride_worth(outlook, stage, world.rides[entry]), world.ride_chance[entry]
+            worth, chance = ride_worth(outlook, phase, world.rides[entry]), world.ride_chance[entry]
             mean += complex(chance * worth.real, chance * worth.imag)
-        outlook.hired[stage.number, node] = mean
+        outlook.hired[phase.number, node] = mean
 
 
 @lean_kernel
 def _expect_matches(
-    world: Simulation, outlook: Outlook, stage: Stage, by_approach: Pairs, over_matches: Pairs
+    world: Simulation, outlook: Outlook, phase: Phase, by_approach: Pairs, over_matches: Pairs
 ) -> None:
     """Fill `over_matches` with each link's Σ_h p(a,h) × `match_worth`."""
-    start, match_start = world.approach_start[stage.interval], world.match_start[stage.interval]
+    start, match_start = world.approach_start[phase.interval], world.match_start[phase.interval]
     for node in range(len(start) - 1):
         approaches = world.approaches[start[node] : start[node + 1]]
         for index in range(len(approaches)):
-            by_approach[index] = match_worth(outlook, stage, approaches[index])
+            by_approach[index] = match_worth(outlook, phase, approaches[index])
         for link in world.entering[world.first_entering[node] : world.first_entering[node + 1]]:
             chances, total = world.match_chance[match_start[link] :], 0j
             for index in range(len(approaches)):

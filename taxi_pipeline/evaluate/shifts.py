@@ -9,10 +9,10 @@ import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.compiled import inlined, lean_kernel, subroutine
-from taxi_pipeline.evaluate.cruising import TAXI, WALKER, Course, cruise
+from taxi_pipeline.evaluate.cruising import TAXI, WALKER, Setup, cruise
 from taxi_pipeline.evaluate.draws import Streams, advance, draw_from, uniform_of
 from taxi_pipeline.evaluate.ledger import book
-from taxi_pipeline.evaluate.outlook import Outlook, Stage, match_worth, ride_worth
+from taxi_pipeline.evaluate.outlook import Outlook, Phase, match_worth, ride_worth
 from taxi_pipeline.evaluate.world import Records, Simulation
 
 LEG = np.dtype([("origin", "i8"), ("target", "i8"), ("left_s", "f8")])
@@ -34,24 +34,24 @@ class Shifts(NamedTuple):
     """Of traced shifts."""
 
 
-def drive(course: Course, starts: Ints, streams: Streams, *, traced: bool = False) -> Shifts:
+def drive(setup: Setup, starts: Ints, streams: Streams, *, traced: bool = False) -> Shifts:
     """Drive a shift from each start, with the stream beside it."""
-    intervals, links = course.world.links.shape
+    intervals, links = setup.world.links.shape
     taxis = np.zeros(len(starts), TAXI)
     space = np.empty((3, len(taxis)), np.uint32), np.empty(len(taxis), WALKER)
     taxis["stream"], taxis["node"], taxis["hazard_left"] = streams, starts, -1
     books, luck = np.zeros((len(taxis), intervals, 2)), np.zeros((len(taxis), intervals, 4))
     link_s, legs, room = np.zeros(links * traced), np.empty(0, LEG), 0
     if traced:  # a first go counts the legs
-        room = _drive(course, taxis.copy(), *space, books.copy(), luck, link_s.copy(), legs)
+        room = _drive(setup, taxis.copy(), *space, books.copy(), luck, link_s.copy(), legs)
     legs = np.empty(room, LEG)
-    _drive(course, taxis, *space, books, luck, link_s, legs)
+    _drive(setup, taxis, *space, books, luck, link_s, legs)
     return Shifts(books, luck.reshape(len(taxis), -1), link_s, legs)
 
 
 @lean_kernel
 def _drive(
-    course: Course,
+    setup: Setup,
     taxis: Records,
     lists: Ints,
     walkers: Records,
@@ -61,22 +61,22 @@ def _drive(
     legs: Records,
 ) -> int:
     """Return the number of legs. `lists` and `walkers` are working space."""
-    world, outlook, shifts, leg_count = course.world, course.outlook, lists[0], 0
-    for interval in range(len(outlook.stage_s)):
-        last, length_s = outlook.first_stage[interval + 1], outlook.stage_s[interval]
-        for number in range(outlook.first_stage[interval], last):
-            stage = Stage(number, interval, length_s, last, outlook.first_stage[-1])
+    world, outlook, shifts, leg_count = setup.world, setup.outlook, lists[0], 0
+    for interval in range(len(outlook.phase_s)):
+        last, length_s = outlook.first_phase[interval + 1], outlook.phase_s[interval]
+        for number in range(outlook.first_phase[interval], last):
+            phase = Phase(number, interval, length_s, last, outlook.first_phase[-1])
             end_s, count = world.edges_s[interval + 1] - (last - 1 - number) * length_s, 0
             for shift in range(len(taxis)):
                 shifts[count] = shift
                 count += taxis[shift].clock < end_s
             while count:
-                cruise(course, stage, end_s, taxis, shifts[:count], lists[1], walkers, link_s)
+                cruise(setup, phase, end_s, taxis, shifts[:count], lists[1], walkers, link_s)
                 matched, driving, riders, count = 0, count, lists[2], 0
                 for shift in shifts[:driving]:
                     riders[matched] = shift
                     matched += taxis[shift].hazard_left < 0
-                _ride(world, outlook, stage, taxis, riders[:matched], books)
+                _ride(world, outlook, phase, taxis, riders[:matched], books)
                 for shift in riders[: matched if len(link_s) else 0]:
                     if leg_count < len(legs):
                         _note_legs(taxis[shift], legs[leg_count:], world.edges_s[-1])
@@ -94,10 +94,10 @@ def _drive(
 
 @subroutine
 def _ride(
-    world: Simulation, outlook: Outlook, stage: Stage, taxis: Records, shifts: Ints, books: Floats
+    world: Simulation, outlook: Outlook, phase: Phase, taxis: Records, shifts: Ints, books: Floats
 ) -> None:
     """Draw each matched taxi's passenger, fetch them, and take them to a drawn destination."""
-    interval, counts_luck = stage.interval, outlook.vacant.size > 0
+    interval, counts_luck = phase.interval, outlook.vacant.size > 0
     match_start, ride_start = world.match_start[interval], world.ride_start[interval]
     for shift in shifts:
         taxi = taxis[shift]
@@ -109,8 +109,8 @@ def _ride(
         approach = world.approaches[taxi.entry]
         taxi.pickup, taxi.pickup_s = approach.pickup, taxi.clock + approach.time_s
         if taxi.state >= 0:
-            unmatched = outlook.searching[stage.number, taxi.state]
-            taxi.luck += match_worth(outlook, stage, approach) - unmatched
+            unmatched = outlook.searching[phase.number, taxi.state]
+            taxi.luck += match_worth(outlook, phase, approach) - unmatched
     for shift in shifts:
         taxi = taxis[shift]
         drawn = _draw(taxi, world.ride_table, ride_start, taxi.pickup)
@@ -121,9 +121,9 @@ def _ride(
         taxi.node, taxi.clock = ride.dropoff, taxi.pickup_s + ride.time_s
         book(books, shift, world.edges_s, taxi.pickup_s, taxi.clock, ride.fare)
         if counts_luck:
-            stages_left = int(max(world.edges_s[interval + 1] - taxi.pickup_s, 0) / stage.length_s)
-            number = max(stage.next_interval - 1 - stages_left, stage.number)
-            then = Stage(number, interval, stage.length_s, stage.next_interval, stage.total)
+            phases_left = int(max(world.edges_s[interval + 1] - taxi.pickup_s, 0) / phase.length_s)
+            number = max(phase.next_interval - 1 - phases_left, phase.number)
+            then = Phase(number, interval, phase.length_s, phase.next_interval, phase.total)
             taxi.luck += ride_worth(outlook, then, ride) - outlook.hired[number, taxi.pickup]
             taxi.ride_luck_s += ride.time_s - world.mean_ride_s[interval, taxi.pickup]
 

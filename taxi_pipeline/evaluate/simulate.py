@@ -11,7 +11,7 @@ import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
 from taxi_pipeline.config.method import USUAL_TRAJECTORIES
-from taxi_pipeline.evaluate.cruising import Course, lay_course
+from taxi_pipeline.evaluate.cruising import Setup, set_up
 from taxi_pipeline.evaluate.draws import seed_streams
 from taxi_pipeline.evaluate.ledger import FARES, score
 from taxi_pipeline.evaluate.outlook import build_outlook, no_outlook
@@ -45,38 +45,38 @@ def simulate(
     as precise in every interval as that of `USUAL_TRAJECTORIES` plain shifts from each start.
     """
     if shifts:
-        course, effects = lay_course(world, plan, no_outlook(world.edges_s)), None
+        setup, effects = set_up(world, plan, no_outlook(world.edges_s)), None
         counts = np.full(len(starts), shifts)
     else:
-        course = lay_course(world, plan, build_outlook(world, plan))
+        setup = set_up(world, plan, build_outlook(world, plan))
         shares = np.full(len(starts), 1 / len(starts)) if taxis is None else taxis / taxis.sum()
-        effects, counts = _pilot(course, starts, shares, seed, workers)
+        effects, counts = _pilot(setup, starts, shares, seed, workers)
     pieces = [
         (count, alike[part])
         for count in np.unique(counts)[::-1].tolist()
         for alike in [np.flatnonzero(counts == count)]
         for part in slices(len(alike), max(SHIFTS_PER_PIECE // count, 1))
     ]
-    run = partial(_score_starts, course, effects, seed, cost_per_hour)
+    run = partial(_score_starts, setup, effects, seed, cost_per_hour)
     scores = workers.map(run, [(count, starts[which]) for count, which in pieces], label)
     return np.concatenate(scores)[np.argsort(np.concatenate([which for _, which in pieces]))]
 
 
 def trace(world: Simulation, plan: Plan, start: int, *, shifts: int, seed: int) -> Shifts:
     """Plain shifts, with where they went."""
-    course = lay_course(world, plan, no_outlook(world.edges_s))
-    return drive(course, np.full(shifts, start), seed_streams(shifts, seed, start), traced=True)
+    setup = set_up(world, plan, no_outlook(world.edges_s))
+    return drive(setup, np.full(shifts, start), seed_streams(shifts, seed, start), traced=True)
 
 
 def _pilot(
-    course: Course, starts: Ints, shares: Floats, seed: int, workers: Workers
+    setup: Setup, starts: Ints, shares: Floats, seed: int, workers: Workers
 ) -> tuple[Floats, Ints]:
     """Return the effect of each kind of luck on the books, and each start's number of shifts."""
     picked = np.searchsorted(shares.cumsum(), (np.arange(PILOT_STARTS) + 0.5) / PILOT_STARTS)
     nodes = np.repeat(starts[picked], PILOT_SHIFTS)
-    streams = seed_streams(len(nodes), seed, len(course.plan.cell_of))  # as no start node has
+    streams = seed_streams(len(nodes), seed, len(setup.plan.cell_of))  # as no start node has
     parts = workers.map_here(
-        lambda part: drive(course, nodes[part], streams[part]), slices(len(nodes), SHIFTS_TOGETHER)
+        lambda part: drive(setup, nodes[part], streams[part]), slices(len(nodes), SHIFTS_TOGETHER)
     )
 
     def within_starts(pieces: list[Floats]) -> Floats:
@@ -105,7 +105,7 @@ def _without_luck(books: Floats, luck: Floats, effects: Floats) -> Floats:
 
 
 def _score_starts(
-    course: Course,
+    setup: Setup,
     effects: Floats | None,
     seed: int,
     cost_per_hour: float,
@@ -116,9 +116,9 @@ def _score_starts(
     streams = np.concatenate([seed_streams(count, seed, start) for start in starts.tolist()])
     parts = []
     for part in slices(len(nodes), SHIFTS_TOGETHER):
-        books, luck, *_ = drive(course, nodes[part], streams[part])
+        books, luck, *_ = drive(setup, nodes[part], streams[part])
         parts.append(books if effects is None else _without_luck(books, luck, effects))
     books = np.concatenate(parts).reshape(len(starts), count, -1, 2)
-    scores = score(books, course.world.edges_s, cost_per_hour)
+    scores = score(books, setup.world.edges_s, cost_per_hour)
     scores[..., 2] = scores[..., 2].clip(0, 1)  # occupancy less its luck may overshoot
     return scores

@@ -7,9 +7,9 @@ The transition matrix P is links × nodes and nearly dense, so it is never built
 W takes zone sums of V (see `destinations`), and the rest is one pass over the non-zero p(a,h).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,9 +68,6 @@ class Process:
     @cached_property
     def steps(self) -> Steps:
         return _steps(self.matches, self.roads.time_s, self.mean_fare, self.mean_ride_s)
-
-    def with_chances(self, chance: Floats) -> Self:
-        return replace(self, matches=self.matches._replace(chance=chance))
 
 
 def build_processes(
