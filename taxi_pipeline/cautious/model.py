@@ -133,6 +133,11 @@ def _prospects(
 
     driven_km = requests[["came_m", "distance_m", "back_m"]].sum(axis=1) / 1000
     ends = (np.ones(len(requests)), requests["to_node"], np.arange(len(requests) + 1))
+    destinations = rides @ csr_array(ends, (len(requests), len(xy)))
+    # The solver's time goes into reading this matrix, so its indices are kept short.
+    destinations.indices, destinations.indptr = (
+        index.astype(np.int32) for index in (destinations.indices, destinations.indptr)
+    )
     return Prospects(
         _wins(xy, centres, levels_m),
         RELIED_ON * sources["count"].to_numpy() / (3600 * (hours or 1)),
@@ -141,7 +146,7 @@ def _prospects(
         queues["pickups_per_hour"].to_numpy() / 3600,
         rides @ (requests["fare"] - ground.tariff.cost_per_km * driven_km).to_numpy(),
         rides @ requests[["lead_s", "duration_s", "back_s"]].sum(axis=1).to_numpy(),
-        rides @ csr_array(ends, (len(requests), len(xy))),
+        destinations,
     )
 
 

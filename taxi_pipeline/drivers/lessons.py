@@ -80,7 +80,7 @@ def _to_imitate(searches: Searches, most: int, followers: list[str]) -> pd.DataF
     logbook, leg, time_s = searches.logbook, searches.leg, searches.end_s - searches.begin_s
     advised = logbook.vehicle_ids.isin(followers)[logbook.vehicle[leg]]
     rows = np.flatnonzero(~advised | advised.all())[:most]
-    ends = [searches.where_at(when)[rows] for when in (searches.begin_s, searches.end_s)]
+    ends = [xy[rows] for xy in searches.ends]
     leg, time_s, begin_s = leg[rows], time_s[rows], searches.begin_s[rows]
     return pd.DataFrame(np.hstack(ends).round(), columns=["x", "y", "to_x", "to_y"]).assign(
         begin_s=begin_s,

@@ -32,9 +32,11 @@ class Ranks:
 
     def at(self, xy: Floats) -> Ints:
         """The rank that holds each point, or -1. Where ranks overlap, the earlier one."""
-        rank, point = shapely.STRtree(shapely.points(xy)).query(self.shapes, "intersects")
-        found = np.full(len(xy), -1)
-        found[point[::-1]] = rank[::-1]
+        found, (x, y) = np.full(len(xy), -1), np.array(xy.T, order="C")
+        for rank, shape in reversed(list(enumerate(self.shapes))):
+            west, south, east, north = shape.bounds
+            near = np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))
+            found[near[shapely.intersects_xy(shape, x[near], y[near])]] = rank
         return found
 
 

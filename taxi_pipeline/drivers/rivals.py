@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from taxi_pipeline.arrays import Floats, Ints
-from taxi_pipeline.compiled import lean_kernel
+from taxi_pipeline.compiled import int64, lean_kernel
 from taxi_pipeline.drivers.duty import QUEUEING
 from taxi_pipeline.drivers.searches import Searches
+from taxi_pipeline.workers import slices
 
 NOBODY = -1
+REQUESTS_TOGETHER = 400
 
 
 class Rivals(NamedTuple):
@@ -24,48 +26,60 @@ class Rivals(NamedTuple):
 
 def nearest_rivals(searches: Searches, count: int, every: int = 1) -> Rivals:
     """For each of the requests, or for every so many."""
-    requests, order = searches.requests.iloc[::every], np.argsort(searches.begin_s, kind="stable")
+    order = np.argsort(searches.begin_s, kind="stable")
     order = order[searches.doing[order] != QUEUEING]
     begin_s, end_s = searches.begin_s[order], searches.end_s[order]
-    origin = searches.where_at(searches.begin_s)[order]
-    velocity = (searches.where_at(searches.end_s)[order] - origin) / (end_s - begin_s)[:, None]
-    legs = np.column_stack([begin_s, end_s, origin, velocity])
-    vehicle = searches.logbook.vehicle[searches.leg[order]].astype(np.int64)
-    shape, taxis = (len(requests), count), len(searches.logbook.vehicle_ids)
-    rivals = Rivals(np.full(shape, np.inf), np.full(shape, NOBODY))
+    origin, destination = (xy.take(order, axis=0) for xy in searches.ends)
+    velocity = (destination - origin) / (end_s - begin_s)[:, None]
+    vehicle = searches.logbook.vehicle[searches.leg[order]]
+    legs = np.column_stack([begin_s, end_s, origin, velocity, vehicle])
+    requests = searches.requests.iloc[::every]
     asked = np.array(requests[["time_s", "x", "y", "vehicle"]], float, order="C")
-    present = np.zeros((6, taxis))
-    present[1] = -np.inf
-    _fill(legs, vehicle, asked, present, np.empty(taxis), rivals)
+    rivals = Rivals(np.full((len(asked), count), np.inf), np.full((len(asked), count), NOBODY))
+    present, begun = np.zeros(0, int), 0
+    for batch in slices(len(asked), REQUESTS_TOGETHER):
+        first_s, last_s = asked[batch, 0][[0, -1]]
+        before, begun = begun, int(np.searchsorted(begin_s, last_s, "right"))
+        present = np.append(present, np.arange(before, begun))
+        present = present[end_s[present] > first_s]
+        found = Rivals(rivals.distance_m[batch], rivals.vehicle[batch])
+        _fill_batch(legs.take(present, axis=0), asked[batch], found)
     return rivals
 
 
+def _fill_batch(legs: Floats, requests: Floats, rivals: Rivals) -> None:
+    """Sort the legs from west to east, by where each is halfway through its part of this time."""
+    begin_s, end_s, x, _, east, *_ = legs.T
+    first_s, last_s = np.maximum(begin_s, requests[0, 0]), np.minimum(end_s, requests[-1, 0])
+    middle = x + east * ((first_s + last_s) / 2 - begin_s)
+    slack_m = np.abs(east * (last_s - first_s) / 2).max(initial=0) + 1  # a metre for rounding
+    order = np.argsort(middle)
+    start = np.searchsorted(middle[order], requests[:, 1])
+    _sweep(legs.take(order, axis=0), middle[order], slack_m, requests, start, rivals)
+
+
 @lean_kernel
-def _fill(
-    legs: Floats, vehicle: Ints, requests: Floats, present: Floats, apart: Floats, rivals: Rivals
+def _sweep(
+    legs: Floats, middle: Floats, slack_m: float, requests: Floats, start: Ints, rivals: Rivals
 ) -> None:
-    """`present` holds each taxi's latest leg, so that a request takes one pass over the taxis."""
-    begin_s, end_s, x, y = present[0], present[1], present[2], present[3]
-    leg, last = 0, rivals.vehicle.shape[1] - 1
+    """Go east and then west from each request, until no taxi further on can be near enough."""
+    last = rivals.vehicle.shape[1] - 1
     for index in range(len(requests)):
-        now, to_x, to_y = requests[index, 0], requests[index, 1], requests[index, 2]
-        while leg < len(legs) and legs[leg, 0] <= now:
-            for column in range(6):
-                present[column, vehicle[leg]] = legs[leg, column]
-            leg += 1
-        for taxi in range(len(apart)):
-            since = now - begin_s[taxi]
-            east = abs(x[taxi] + since * present[4, taxi] - to_x)
-            north = abs(y[taxi] + since * present[5, taxi] - to_y)
-            apart[taxi] = east + north if now < end_s[taxi] else np.inf
-        apart[int(requests[index, 3])] = np.inf
-        distance_m, who = rivals.distance_m[index], rivals.vehicle[index]
-        furthest_m = distance_m[last]
-        for taxi in range(len(apart)):
-            if apart[taxi] < furthest_m:
-                slot = last
-                while slot and distance_m[slot - 1] > apart[taxi]:
-                    distance_m[slot], who[slot] = distance_m[slot - 1], who[slot - 1]
+        now, x, y = requests[index, 0], requests[index, 1], requests[index, 2]
+        distance_m, who, furthest_m = rivals.distance_m[index], rivals.vehicle[index], np.inf
+        for step in (1, -1):
+            for row in range(start[index] - (step < 0), len(legs) if step > 0 else -1, step):
+                if abs(middle[row] - x) > furthest_m + slack_m:
+                    break
+                leg, since = legs[row], now - legs[row, 0]
+                apart = abs(leg[2] + since * leg[4] - x) + abs(leg[3] + since * leg[5] - y)
+                if apart > furthest_m or not leg[0] <= now < leg[1] or leg[6] == requests[index, 3]:
+                    continue
+                slot = last + 1
+                while slot and (distance_m[slot - 1], who[slot - 1]) > (apart, int64(leg[6])):
+                    if slot <= last:
+                        distance_m[slot], who[slot] = distance_m[slot - 1], who[slot - 1]
                     slot -= 1
-                distance_m[slot], who[slot] = apart[taxi], taxi
+                if slot <= last:
+                    distance_m[slot], who[slot] = apart, int64(leg[6])
                 furthest_m = distance_m[last]

@@ -6,6 +6,7 @@ lead, as the queue decides.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -86,9 +87,10 @@ class Searches:
     def logbook(self) -> Logbook:
         return self.duty.logbook
 
-    def where_at(self, time_s: Floats) -> Floats:
-        """Each leg's position at a time of its own."""
-        return position_on(self.logbook, self.leg, time_s)
+    @cached_property
+    def ends(self) -> list[Floats]:
+        """Each leg's position at `begin_s`, and at `end_s`."""
+        return [position_on(self.logbook, self.leg, when) for when in (self.begin_s, self.end_s)]
 
     def exposure(self) -> pd.DataFrame:
         """Vacant `hours` by `interval`, `doing`, `rank`, and the `x` and `y` of a small square.
@@ -96,7 +98,7 @@ class Searches:
         With them comes the headway made, as `east_m` and `north_m`.
         """
         logbook, parts = self.logbook, []
-        begin, end = self.where_at(self.begin_s), self.where_at(self.end_s)
+        begin, end = self.ends
         legs = pd.DataFrame(_square_centres((begin + end) / 2), columns=["x", "y"])
         legs = legs.assign(doing=self.doing, rank=self.duty.rank[self.leg])
         for interval in range(len(logbook.edges_s) - 1):
@@ -125,4 +127,5 @@ def position_on(logbook: Logbook, leg: Ints, time_s: Floats) -> Floats:
     """A taxi moves evenly along a leg."""
     begin_s, following = logbook.time_s[leg], np.minimum(leg + 1, len(logbook.xy) - 1)
     share = (time_s - begin_s) / np.maximum(logbook.end_s[leg] - begin_s, 1e-9)
-    return np.asarray(logbook.xy[leg] + share[:, None] * (logbook.xy[following] - logbook.xy[leg]))
+    here, there = (logbook.xy.take(each, axis=0) for each in (leg, following))
+    return np.asarray(here + share[:, None] * (there - here))

@@ -67,7 +67,7 @@ class Judges:
             rows["back_s"] += turnaround_s
             rows["reach_m"] = np.maximum(radius_m[rows["interval"], rows["node"]], furthest_m)
         first_s = np.sort(days[0].begin_s)[:MIN_STARTS].max()
-        starts = days[0].where_at(days[0].begin_s)[days[0].begin_s <= first_s]
+        starts = days[0].ends[0][days[0].begin_s <= first_s]
         visited = [starts, *(each[["to_x", "to_y"]].to_numpy() for each in requests)]
         # Single precision is enough for positions that count from the city's middle.
         origin = np.median(ground.network.xy, axis=0)
@@ -88,7 +88,7 @@ class Judges:
             for rows, to in zip(requests, spots[1:], strict=True)
         )
         self._starts = Starts(ground.nearest(starts), spots[0])
-        self._real = RealTaxis.of(days[0], ranks, added=added)
+        self._real = RealTaxis.of(days[0], self._replayed.requests, ranks, added=added)
         self._luck = Luck.of(days[1], ground, habits, origin)
         wandering = plain_course(random_walk(ground.network, len(edges_s) - 1))
         self._drivers = wandering._replace(habits=habits)

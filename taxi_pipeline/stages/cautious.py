@@ -24,13 +24,12 @@ from taxi_pipeline.storage.day import StoredDay
 
 
 def cautious_tables(day: StoredDay, job: Job) -> Tables:
-    settings, intervals = job.settings, day.intervals
+    intervals = day.intervals
     # Estimates of format 1 have no ranks, and only the day's own pings to learn from.
     lessons = stored_lessons(day) if day.has("ranks") else lessons_from([day], day.plane, None, job)
     ground = ground_of(day, stored_rank_nodes(day), job)
     model = job.step("cautious model", build_model, ground, lessons, edge_seconds(day.period))
-    solved = job.step("solve cautious", solve_cautious, model, settings.solver)
-    street = job.step("solve street", solve_cautious, model, settings.solver, queues=False)
+    solved, street = job.step("solve cautious", _with_and_without_queues, model, job)
     plans = {
         "cautious": [each.moves() for each in solved],
         "street": [each.moves() for each in street],
@@ -69,6 +68,13 @@ def cautious_tables(day: StoredDay, job: Job) -> Tables:
 
 def ground_of(day: StoredDay, rank_node: Ints, job: Job) -> Ground:
     return Ground(day.network, motorways_of(day), rank_node, job.settings.fare)
+
+
+def _with_and_without_queues(model: CautiousModel, job: Job) -> list[list[Solved]]:
+    def solve(queues: bool) -> list[Solved]:
+        return solve_cautious(model, job.settings.solver, queues=queues)
+
+    return job.workers.map_here(solve, [True, False], "Solving cautious")
 
 
 def _plan_fleet(model: CautiousModel, solved: list[Solved], job: Job) -> list[list[Moves]]:
