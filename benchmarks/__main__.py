@@ -5,7 +5,7 @@ import os
 import platform
 from pathlib import Path
 
-from benchmarks import cleaning, nights, paths, simulation, solver, trip_times, web
+from benchmarks import cleaning, cluster, growth, nights, paths, simulation, solver, trip_times, web
 from benchmarks.inputs import Inputs
 
 USUAL = {
@@ -20,8 +20,13 @@ USUAL = {
 }
 ON_REQUEST = {
     "second-night": nights.papers_second_night,
-    "more-pings": nights.ten_times_the_pings,
-    "more-nodes": nights.ten_times_the_nodes,
+    "more-pings": growth.ten_times_the_pings,
+    "many-pings": growth.ten_times_the_papers_pings,
+    "more-nodes": growth.ten_times_the_nodes,
+    "more-history": growth.ten_times_the_history,
+    "more-followers": growth.ten_times_the_followers,
+    "cluster": cluster.one_worker_beside_two,
+    "cluster-estimate": cluster.papers_estimate,
     "trip-times": trip_times.observed_beside_limits,
 }
 

@@ -1,6 +1,5 @@
-"""One CSV of 6 million pings to clean pings and trips. Each side imports only what it needs."""
+"""One CSV of 6 million pings to trips. Each side is a whole process, timed from start to exit."""
 
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,9 +18,9 @@ def beside_transbigdata(inputs: "Inputs") -> Iterator[str]:
     (pings,) = (config.parent / "traces").iterdir()
     mine, theirs = (inputs.folder / f"{side}-trips.parquet" for side in ("our", "their"))
     own = min(in_own_process(ours, config, mine) for _ in range(2))
-    peer = in_own_process(transbigdata, pings, theirs)
-    yield f"ours: {own}"
-    yield f"TransBigData: {peer}"
+    peer = min(in_own_process(transbigdata, pings, theirs) for _ in range(2))
+    yield f"ours: {own.with_cpu()}"
+    yield f"TransBigData: {peer.with_cpu()}"
     speed, memory = peer.seconds / own.seconds, own.gigabytes / peer.gigabytes
     yield f"{speed:.1f}× as fast, in {memory:.0%} of the memory"
     found = len(pd.read_parquet(mine).merge(pd.read_parquet(theirs))) / len(pd.read_parquet(mine))
@@ -36,12 +35,9 @@ def ours(config: str, result: str) -> None:
     from taxi_pipeline.traces.spool import Spooler
     from taxi_pipeline.workers import Workers
 
-    settings, started, findings = load_settings(config), time.perf_counter(), CleaningResults()
-    zone, rules, files = (
-        settings.timezone,
-        settings.cleaning,
-        find_files(settings.traces.path).files,
-    )
+    settings, findings = load_settings(config), CleaningResults()
+    zone, rules = settings.timezone, settings.cleaning
+    files = find_files(settings.traces.path).files
     with TemporaryDirectory() as scratch:
         spooler = Spooler(Path(scratch), zone, rules)
         blocks = read_traces(files, settings.traces, zone, spooler, Workers()).results
@@ -49,15 +45,12 @@ def ours(config: str, result: str) -> None:
         pings = clean_day(blocks, day, zone, rules, Workers(), findings)
         write_file(Path(scratch, "pings.parquet"), schema_of("pings", zone), pings)
     trips = pd.concat(findings.trips)
-    seconds = time.perf_counter() - started
     trips[["vehicle_id"]].assign(time=trips["pickup_time"].dt.tz_localize(None)).to_parquet(result)
-    print(seconds)
 
 
 def transbigdata(file: str, result: str) -> None:
     import transbigdata as tbd
 
-    started = time.perf_counter()
     pings = pd.read_csv(file, on_bad_lines="skip", low_memory=False)
     pings["time"] = pd.to_datetime(pings["time"], errors="coerce")
     numbers = ["lon", "lat", "occupied"]
@@ -68,6 +61,4 @@ def transbigdata(file: str, result: str) -> None:
     pings = tbd.traj_clean_drift(pings, col=["vehicle_id", "time", "lon", "lat"], **limits)
     pings = tbd.clean_taxi_status(pings, col=["vehicle_id", "time", "occupied"], timelimit=30)
     trips = tbd.taxigps_to_od(pings, col=["vehicle_id", "time", *numbers])
-    seconds = time.perf_counter() - started
     trips[["vehicle_id"]].assign(time=trips["stime"]).to_parquet(result)
-    print(seconds)

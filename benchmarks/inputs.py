@@ -1,5 +1,6 @@
 """The cities to measure on. Generated ones are kept between runs."""
 
+import re
 import shutil
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,3 +53,14 @@ class Inputs:
         model, settings = self.model, self.settings
         radii = matching_radii(settings.matching, model.intervals, model.nodes)
         return build_processes(model.network, model.estimates, radii, settings.fare, Workers())
+
+
+def changed(config: Path, section: str, **values: int) -> Path:
+    """A copy of a demo's settings file, with these keys of a section set anew."""
+    text = config.read_text()
+    for key, value in values.items():
+        text = re.sub(rf"(?m)^{key} = .*\n", "", text)
+        text = text.replace(f"\n[{section}]\n", f"\n[{section}]\n{key} = {value}\n")
+    copy = config.with_name("changed.toml")
+    copy.write_text(text)
+    return copy

@@ -1,4 +1,4 @@
-"""Whole commands at the paper's size and beyond, each in a process of its own."""
+"""Whole commands at the paper's size, each in a process of its own."""
 
 import re
 import shutil
@@ -14,13 +14,14 @@ from pyarrow import csv
 import taxi_pipeline
 from benchmarks.inputs import PAPERS_NODES, PAPERS_TAXIS, Inputs
 from benchmarks.measure import Cost, in_own_process, require
+from taxi_pipeline.nightly.table import STAGES
 
 
 def estimate_beside_parsing(inputs: Inputs) -> Iterator[str]:
     config = inputs.demo(PAPERS_TAXIS, PAPERS_NODES)
     peer = min(in_own_process(parse, *(config.parent / "traces").iterdir()) for _ in range(2))
-    own = _fresh(inputs, estimate, config)
-    counts = _rows(inputs, "quality").set_index(["stage", "reason"])["count"]
+    own = fresh(inputs, estimate, config)
+    counts = rows_of(inputs, "quality").set_index(["stage", "reason"])["count"]
     yield f"ours, {counts['pings', 'read']:,} rows to estimates, without Prefect: {own}"
     yield f"pyarrow, only parsing: {peer}"
     yield f"{own.seconds / peer.seconds:.1f}× its time"
@@ -39,19 +40,19 @@ def many_files_beside_one(inputs: Inputs) -> Iterator[str]:
     (split / "traces" / file.name).unlink()
     for first in range(0, len(rows), size):
         (split / f"traces/{first}.csv").write_bytes(b"".join([header, *rows[first : first + size]]))
-    one, trips = _fresh(inputs, estimate, config), _rows(inputs, "trips")
+    one, trips = fresh(inputs, estimate, config), rows_of(inputs, "trips")
     yield f"`estimate` on one file: {one}"
-    yield f"on {-(-len(rows) // size):,} files: {_fresh(inputs, estimate, split / config.name)}"
-    yield require(trips.equals(_rows(inputs, "trips")), f"the same {len(trips):,} trips")
+    yield f"on {-(-len(rows) // size):,} files: {fresh(inputs, estimate, split / config.name)}"
+    yield require(trips.equals(rows_of(inputs, "trips")), f"the same {len(trips):,} trips")
 
 
 def papers_night(inputs: Inputs) -> Iterator[str]:
-    cost = _fresh(inputs, run, inputs.demo(PAPERS_TAXIS, PAPERS_NODES))
+    cost = fresh(inputs, run, inputs.demo(PAPERS_TAXIS, PAPERS_NODES))
     sizes = (
-        f"{len(_rows(inputs, name)):,} {name}" for name in ("trips", "nodes", "links", "starts")
+        f"{len(rows_of(inputs, name)):,} {name}" for name in ("trips", "nodes", "links", "starts")
     )
     yield f"`taxi-pipeline run` with Prefect, for {', '.join(sizes)}: {cost}"
-    yield from _steps(cost)
+    yield from steps(cost)
 
 
 def papers_second_night(inputs: Inputs) -> Iterator[str]:
@@ -60,20 +61,10 @@ def papers_second_night(inputs: Inputs) -> Iterator[str]:
     for file in sorted((config.parent / "traces").iterdir()):
         cost = in_own_process(run, config, output, "--date", file.stem)
         yield f"`taxi-pipeline run` for {file.stem}: {cost}"
-    yield from _steps(cost)
-
-
-def ten_times_the_pings(inputs: Inputs) -> Iterator[str]:
-    for taxis in (PAPERS_TAXIS, 10 * PAPERS_TAXIS):
-        cost = _fresh(inputs, estimate, inputs.demo(taxis, PAPERS_NODES, parquet=True))
-        yield f"`estimate` on {_rows(inputs, 'quality')['count'][0]:,} pings: {cost}"
-
-
-def ten_times_the_nodes(inputs: Inputs) -> Iterator[str]:
-    for nodes in (PAPERS_NODES, 10 * PAPERS_NODES):
-        cost = _fresh(inputs, run, inputs.demo(1000, nodes))
-        yield f"`run` on {nodes:,} nodes with {len(_rows(inputs, 'trips')):,} trips: {cost}"
-        yield from _steps(cost)
+    yield from steps(cost)
+    counts = rows_of(inputs, "quality", file.stem).query("reason == 'read'")
+    pings, trips = counts.set_index("stage")["count"]["pings"], rows_of(inputs, "trips", file.stem)
+    yield f"that day has {pings:,} pings and {len(trips):,} trips"
 
 
 def parse(file: str) -> None:
@@ -96,20 +87,25 @@ def run(config: str, output: str, *options: str) -> None:
     main()
 
 
-def _fresh(inputs: Inputs, command: Callable[..., None], config: Path) -> Cost:
+def fresh(inputs: Inputs, command: Callable[..., None], config: Path) -> Cost:
     """Into an empty folder, after a small run has filled the cache of compiled code."""
     in_own_process(command, inputs.demo(20, 100), inputs.empty_output())
     return in_own_process(command, config, inputs.empty_output())
 
 
-def _rows(inputs: Inputs, table: str) -> pd.DataFrame:
-    return taxi_pipeline.read_table(inputs.folder / "out", table)
+def rows_of(inputs: Inputs, table: str, date: str | None = None) -> pd.DataFrame:
+    return taxi_pipeline.read_table(inputs.folder / "out", table, date)
 
 
-def _steps(cost: Cost) -> Iterator[str]:
-    seconds = Counter()
+def steps(cost: Cost) -> Iterator[str]:
+    """From the lines of `--verbose`. A stage's own time leaves out the steps within it."""
+    seconds, within = Counter(), 0.0
+    whole = {stage.title for stage in STAGES} | {"read traces", "report"}
     for step, taken in re.findall(r"(?m)^([a-z][\w ()]+): ([\d.]+) s$", cost.printed):
-        seconds[step] += float(taken)
+        own = float(taken) - within * (step in whole)
+        within = 0.0 if step in whole else within + own
+        seconds[re.sub(r"^(simulate|replay) \w+", r"\1", step)] += own
     long = {step: taken for step, taken in seconds.items() if taken >= 1}
     long["all else, with Prefect's start"] = cost.seconds - sum(long.values())
-    return (f"  {taken:6.1f} s  {step}" for step, taken in long.items())
+    yield from (f"  {taken:6.1f} s  {step}" for step, taken in long.items())
+    yield f"  {cost.cpu_seconds:6.1f} s  of CPU in all"
