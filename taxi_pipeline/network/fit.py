@@ -15,6 +15,8 @@ SAMPLE_SIZE = 2000
 CELL_M = 10
 GPS_ERROR_M = 15
 HALF_WINDOW_M = 6000
+# More of the pings than this are within a cell of a road only if they are not shifted.
+ON_ROADS = 0.6
 # GCJ-02 moves a city by up to 700 m, and BD-09 by about 1 km more.
 MIN_SHIFT_M, MAX_SHIFT_M = 80, 1400
 
@@ -46,7 +48,11 @@ def offset_warnings(network: Network, lines: NDArray[Any], positions: Floats) ->
     if len(points) < 50:
         return []
     corner = np.median(points, axis=0) - HALF_WINDOW_M - MAX_SHIFT_M
-    nearness = _nearness_to_roads(network.plane.project_shapes(lines), corner)
+    lines, some = network.plane.project_shapes(lines), shapely.points(points[::10])
+    on_a_road = np.unique(shapely.STRtree(lines).query(some, "dwithin", CELL_M)[0])
+    if len(on_a_road) > ON_ROADS * len(some):
+        return []
+    nearness = _nearness_to_roads(lines, corner)
     # A taxi that stands still would otherwise count many times.
     cells = np.unique(((points - corner) // CELL_M).astype(int), axis=0)
     reach = MAX_SHIFT_M // CELL_M
