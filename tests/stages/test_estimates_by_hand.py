@@ -39,6 +39,7 @@ def test_rates_density_starts_and_real_drivers(city):
     assert by_node(city, MON, "vacant_per_km2", "06:30") == pytest.approx({8: 1 / CIRCLE_KM2})
     assert city.table("starts", MON).to_numpy().tolist() == [[0, 1], [12, 1]]
     observed = city.table("observed", MON).set_index("vehicle_id")
+    observed = observed[["profit_per_hour", "occupancy", "reporting_h"]]
     assert observed.loc["A"].tolist() == pytest.approx([16.5 / 2 - 30, 15 / 120, 2], abs=0.01)
     assert observed.loc["silent"].tolist() == pytest.approx([-30, 0, 0.2])
     assert "parked" not in observed.index
@@ -98,7 +99,8 @@ def test_a_period_and_a_trip_across_midnight_and_across_files(city):
 def test_a_night_with_a_clock_change(city):
     def night(day):
         taxi = Taxi("A", pd.Timestamp(f"{day} 00:00", tz="America/New_York"))
-        return taxi.wait(70).carry(4000, 15).wait(20).carry(0, 15).wait(200)
+        taxi.wait(70).carry(4000, 15).wait(20).carry(0, 15)
+        return taxi.wait(20).carry(4000, 15).wait(165)
 
     city.write_pings("a.csv", night("2024-03-09"), night("2024-03-10"))
     city.set(timezone="America/New_York", period__start="00:00", period__end="04:00")
