@@ -60,7 +60,8 @@ class Phase(NamedTuple):
 def no_outlook(edges_s: Floats) -> Outlook:
     """For shifts whose luck is not counted."""
     chain, pairs = np.zeros((0, 0), np.int32), np.zeros((0, 0), np.complex64)
-    return Outlook(np.arange(len(edges_s)), np.diff(edges_s), *[chain] * 4, *[pairs] * 4)
+    unused = (chain, chain, chain, chain, pairs, pairs, pairs, pairs)
+    return Outlook(np.arange(len(edges_s)), np.diff(edges_s), *unused)
 
 
 def build_outlook(world: Simulation, plan: Plan) -> Outlook:

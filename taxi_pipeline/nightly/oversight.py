@@ -15,7 +15,10 @@ from taxi_pipeline.storage.journal import Attempt, DayFailure, Journal
 from taxi_pipeline.storage.record import latest_day_with
 from taxi_pipeline.verdict_words import finding, headline_rows, verdict_sentences
 
-TITLES = {HeldBackError: "a day is held back", StaleFeedError: "the feed is stale"}
+TITLES: dict[type[Exception], str] = {
+    HeldBackError: "a day is held back",
+    StaleFeedError: "the feed is stale",
+}
 FAILED = "the night failed"
 
 

@@ -62,13 +62,15 @@ def difference(work: pd.DataFrame, followers: Collection[str], start: dt.date) -
     error, freedom = _error(cells)
     margin = error * critical_value(freedom)
     return Difference(
-        *(cells["day"][side].nunique() for side in (during, ~during)),
-        *(cells["vehicle_id"][side].nunique() for side in (follows, ~follows)),
-        gain,
-        error,
-        gain - margin,
-        gain + margin,
-        float(change[~follows] @ cells["profit"][~follows]),
+        days=cells["day"][during].nunique(),
+        days_before=cells["day"][~during].nunique(),
+        followers=cells["vehicle_id"][follows].nunique(),
+        others=cells["vehicle_id"][~follows].nunique(),
+        gain_per_hour=gain,
+        gain_se=error,
+        gain_low=gain - margin,
+        gain_high=gain + margin,
+        others_change_per_hour=float(change[~follows] @ cells["profit"][~follows]),
     )
 
 
