@@ -12,14 +12,16 @@ from taxi_pipeline.nightly import inbox
 from taxi_pipeline.nightly.table import STAGES
 from tests.support.cities import FRI, MON, NEXT_MON, THU, TUE, WED, fingerprint
 
+JUDGING = ["evaluate", "verdict", "adherence", "trial"]
+
 
 @pytest.fixture
 def files_read(monkeypatch):
     names, read_traces = [], inbox.read_traces
 
-    def spy(files, *arguments):
+    def spy(files, *arguments, **options):
         names.extend(file.name for file in files)
-        return read_traces(files, *arguments)
+        return read_traces(files, *arguments, **options)
 
     monkeypatch.setattr(inbox, "read_traces", spy)
     return names
@@ -68,7 +70,12 @@ def test_a_late_file_redoes_its_day_and_those_that_leaned_on_it(project):
     (project.traces / "late.csv").write_text("".join([header, *late]))
     run_nights(project.settings)
     redone = {day: project.redone(day, stages) for day, stages in before.items()}
-    assert redone == {MON: [], WED: ["estimate", "solve", "evaluate"], THU: ["evaluate"], FRI: []}
+    assert redone == {
+        MON: [],
+        WED: ["estimate", "learn", "solve", *JUDGING],
+        THU: JUDGING,
+        FRI: ["verdict", "trial"],  # these pool the days before
+    }
     assert fingerprint(project.output) == from_scratch(project, MON, NEXT_MON)
 
 
@@ -112,9 +119,9 @@ def test_a_straggler_does_not_replace_an_archived_day(project, caplog):
 @pytest.mark.parametrize(
     ("change", "redone"),
     [
-        ({"fare__base": 20}, ["observe", "solve", "evaluate"]),
+        ({"fare__base": 20}, ["observe", "duty", "solve", "evaluate", "verdict", "trial"]),
         ({"evaluation__seed": 1}, ["evaluate"]),
-        ({"density__radius_m": 900}, ["estimate", "solve", "evaluate"]),
+        ({"density__radius_m": 900}, ["estimate", "solve", "evaluate", "verdict", "trial"]),
         ({"dask__workers": 1, "schedule__cron": "0 4 * * *"}, []),
     ],
 )
