@@ -36,6 +36,8 @@ REACH_M = (250, 2000)
 GPS_ERROR_M = 30
 # A rank's rides from other intervals count this much, and the street's there as this many rides.
 OTHER_INTERVALS, STREET_RIDES = 0.3, 30
+# If waiting brings less than this share of what cruising does, a taxi must move.
+MUST_MOVE = 0.75
 
 
 class Wins(NamedTuple):
@@ -67,6 +69,10 @@ class Prospects:
     """From the request to being vacant on the network again."""
     destinations: csr_array
     """Source × node."""
+
+    @property
+    def must_move(self) -> bool:
+        return self.standing < MUST_MOVE
 
     def win_rates(self, free: Floats | None = None) -> csr_array:
         """Node × source. `free` is the chance, by source and level, that no follower is there."""

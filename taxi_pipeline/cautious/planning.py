@@ -27,8 +27,6 @@ FOLLOWER_TOLERANCE = 0.05
 SETTLING_ROUNDS = 4
 # Keeps every possible match possible, however crowded, so that policies stay comparable.
 LEAST_FREE = 1e-6
-# If waiting brings less than this share of what cruising does, a taxi must move.
-MUST_MOVE = 0.75
 
 
 class Moves(NamedTuple):
@@ -47,7 +45,7 @@ class Solved(NamedTuple):
 
     @classmethod
     def of(cls, model: CautiousModel, problem: CautiousProblem, best: HourlySolution) -> "Solved":
-        tours = problem.prospects.standing < MUST_MOVE and best.fares_per_s > 0
+        tours = problem.prospects.must_move and best.fares_per_s > 0
         links = with_tours(model.ground.network, problem, best) if tours else best.links
         return cls(problem, best, links)
 
@@ -125,7 +123,7 @@ class _Crowd:
         wins = prospects.win_rates(self._free)
         # Where the record is the lower rate, crowding would otherwise go unseen.
         unshared = wins.sum(axis=1) / np.maximum(alone.rivals, 1e-300)
-        if prospects.standing < MUST_MOVE:
+        if prospects.must_move:
             # The followers' part of n real taxis' passengers is f / (n + f). This is its slope.
             passing = (prospects.real_vacant / (prospects.real_vacant + self._vacant)) ** 2
             unshared = np.minimum(unshared, passing)

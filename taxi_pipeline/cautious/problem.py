@@ -99,9 +99,11 @@ class CautiousProblem:
 
     def _rates(self, ends: Ints) -> Floats:
         actions, prospects = self.actions, self.prospects
-        record = prospects.record[ends] * np.where(actions.waits, prospects.standing, 1)
+        share = np.where(actions.waits, prospects.standing, 1)
+        # Where passengers hail, being the nearest taxi wins nothing until it drives past them.
+        rivals = self.rivals[ends] * (share if prospects.must_move else 1)
         on_street = actions.open_to_matches & (actions.rank < 0)
-        return np.asarray(np.minimum(self.rivals[ends], record) * on_street)
+        return np.asarray(np.minimum(rivals, prospects.record[ends] * share) * on_street)
 
     def _over_matches(self, by_source: Floats) -> Floats:
         """Per action, the sum over sources of the chance of a match times `by_source`."""

@@ -17,6 +17,8 @@ PERCENTILES = (0, 25, 50, 75, 90, 98, 100)
 WAIT_MINUTES = (0, 5, 10, 15, 20, 30, 60, np.inf)
 # Searches that begin later in the period would be cut off too often by its end.
 EARLY_SHARE = 0.75
+# With less than this share of the usual taxis on duty, the feed has a gap.
+GAP_SHARE = 0.2
 MOVE_S, NEXT_S = 180, 3600
 ALIKE_M, ALIKE_S = 500, 1800
 
@@ -49,17 +51,23 @@ def calibration(searches: Searches, ground: Ground, models: dict[str, Floats]) -
     return pd.concat(parts)
 
 
-def waits(log: Floats, promised_s: Floats, edges_s: Floats) -> pd.DataFrame:
+def waits(log: Floats, promised_s: Floats, duty: Duty) -> pd.DataFrame:
     """`log` is of replayed searches, and `promised_s` is interval × node.
 
-    A search that the period's end cuts off counts as long as it had lasted.
+    A search that the period's end cuts off counts as long as it had lasted. The clock stops during
+    a gap in the feed, which has no requests to win.
     """
+    edges_s = duty.logbook.edges_s
+    moments_s = np.append(np.arange(0, edges_s[-1], 60), edges_s[-1])
+    taxis = np.diff(duty.taxi_seconds(moments_s)) / np.diff(moments_s)
+    clock_s = np.append(0, np.cumsum(np.diff(moments_s) * (taxis >= GAP_SHARE * np.median(taxis))))
     log = log[log[:, BEGAN_S] < EARLY_SHARE * edges_s[-1]]
+    span_s = np.interp(np.nan_to_num(log[:, [BEGAN_S, ENDED_S]], nan=np.inf), moments_s, clock_s)
     interval = np.searchsorted(edges_s[1:-1], log[:, BEGAN_S], side="right")
     rows = pd.DataFrame(
         {
             "promised_s": promised_s[interval, log[:, NODE].astype(int)],
-            "replay_s": np.nan_to_num(log[:, ENDED_S], nan=edges_s[-1]) - log[:, BEGAN_S],
+            "replay_s": span_s[:, 1] - span_s[:, 0],
         }
     )
     names = [f"{low}-{high}".replace("-inf", "+") for low, high in pairwise(WAIT_MINUTES)]

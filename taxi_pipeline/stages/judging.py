@@ -115,7 +115,7 @@ def _replay_one(
         if count == 1 and strategy != "fleet":
             tables["evaluation"] = _evaluation("replay", strategy, made, judges, books)
         if count == 1 and strategy == "cautious":
-            tables["waits"] = checks.waits(log, _promised_s(made), judges.today.logbook.edges_s)
+            tables["waits"] = checks.waits(log, _promised_s(made), judges.today)
     if strategy == "fleet":
         tables["fleet_groups"] = pd.concat(
             score_table(judges.scores(books[:, groups == group])[-1], group=group, followers=size)

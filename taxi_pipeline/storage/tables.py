@@ -379,7 +379,7 @@ TABLES: dict[str, Table] = {
         ("band", "text", "", "Minutes promised, such as `5-10`"),
         ("searches", "int", "", "Replayed searches in the band"),
         ("promised_s", "float", "s", "Mean promise"),
-        ("replay_s", "float", "s", "Mean time in replay"),
+        ("replay_s", "float", "s", "Mean time in replay, without gaps in the feed"),
     ),
     "value_check": _table(
         "Whether real taxis that moved towards a policy's value went on to take more fares.",

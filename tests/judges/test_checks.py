@@ -37,9 +37,16 @@ def test_waits_are_those_from_each_dropoff_to_the_next_request(hours):
     edges_s = np.array([0, 3600.0 * hours])
     judges = judges_of([regular(0, 420, edges_s[-1])], GROUND, edges_s)
     log = judges.replay(course(NETWORK, range(6)), np.zeros(1, int))[1]
-    (row,) = checks.waits(log, np.full((1, 6), 480.0), edges_s).itertuples()
+    (row,) = checks.waits(log, np.full((1, 6), 480.0), judges.today).itertuples()
     assert (row.band, row.promised_s) == ("5-10", 480)
     assert row.replay_s == pytest.approx(420 - 120, abs=0.01)
+
+
+def test_a_gap_in_the_feed_is_no_part_of_a_wait():
+    shifts = [Shift(0, 0, 0).drive(3600), Shift(0, 0, 5400).drive(14_400)]
+    log = np.array([[0, 3000, 6000]], float)
+    waits = checks.waits(log, np.full((1, 6), 480.0), duty_of(shifts, GROUND, [0, 14_400]))
+    assert waits["replay_s"].tolist() == pytest.approx([3000 - 1800])
 
 
 def mover(node, fare, dropoff_s=100):

@@ -31,6 +31,8 @@ class DenseCautious:
         for end in () if closed else (node, head):
             if rivals := self.wins[end].sum():
                 granted = min(rivals, share_of_record * self.given.record[end])
+                if self.given.standing < 0.75:
+                    granted = share_of_record * min(rivals, self.given.record[end])
                 rates += granted / 2 * self.wins[end] / rivals
         rate = rates.sum()
         chance = 1 - exp(-rate * time_s)
