@@ -15,6 +15,8 @@ from taxi_pipeline.storage.store import Store
 from taxi_pipeline.workers import Workers
 
 PAPERS_TAXIS, PAPERS_NODES = 12_017, 13_500
+# Days differ in demand. With this seed, the paper's fleet makes about 180,000 trips on each of two.
+SEED = 9
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Inputs:
         config = folder / "single.toml"
         if not config.exists():
             size = {"taxis": taxis, "nodes": nodes, "days": days, "hours": 6}
-            text = taxi_pipeline.write_demo(folder, **size, parquet=parquet).read_text()
+            text = taxi_pipeline.write_demo(folder, **size, seed=SEED, parquet=parquet).read_text()
             config.write_text(text.replace("\nfollowers", "\n# followers"))
         return config
 
