@@ -1,7 +1,7 @@
 """What a release has stored still opens, whole, and later nights build on it.
 
-The archive is a demo city with two finished nights, whose raw files are gone, and the raw file of a
-third. The figures below are those that format 1's own code gave.
+Each archive is a demo city with two finished nights, whose raw files are gone, and the raw file of
+a third. The figures below are those that each format's own code gave.
 """
 
 import json
@@ -24,11 +24,15 @@ from taxi_pipeline.storage.tables import TABLES
 from tests.support.cities import MON, TOWN, TUE, WED
 
 
+def unpacked(version, folder):
+    with zipfile.ZipFile(TOWN.parent / f"format-{version}.zip") as archive:
+        archive.extractall(folder)
+    return folder
+
+
 @pytest.fixture
 def city(tmp_path):
-    with zipfile.ZipFile(TOWN.parent / "format-1.zip") as archive:
-        archive.extractall(tmp_path)
-    return tmp_path
+    return unpacked(1, tmp_path)
 
 
 def stored_tables(output):
@@ -36,13 +40,14 @@ def stored_tables(output):
 
 
 @pytest.mark.parametrize("day", [MON, TUE])
-def test_every_table_has_the_rows_on_record(city, day):
-    output = city / "out"
+@pytest.mark.parametrize(("version", "stages"), [(1, 7), (2, 13)])
+def test_every_table_has_the_rows_on_record(tmp_path, day, version, stages):
+    output = unpacked(version, tmp_path) / "out"
     recorded = {}
     for outputs in read_table(output, "runs", day)["outputs"]:
         recorded |= {table: about["rows"] for table, about in json.loads(outputs).items()}
     found = {table: len(read_table(output, table, day)) for table in stored_tables(output)}
-    assert found == recorded | {"runs": 7}
+    assert found == recorded | {"runs": stages}
 
 
 def test_stored_policies_give_the_same_advice(city):
@@ -110,3 +115,20 @@ def test_a_default_that_has_moved_does_not_make_stored_policies_stale(city):
     before = as_stored(city / "out")
     assert run_evaluate(load_settings(city / "config.toml"), TUE) == TUE
     assert_kept({file: rows for file, rows in before.items() if "policy" in file.parts[-3]})
+
+
+def test_format_2_gives_the_same_advice_and_its_verdict(tmp_path):
+    output = unpacked(2, tmp_path) / "out"
+    advice = Advisor(output).advise(121.45, 31.22, f"{WED}T06:00")
+    assert (advice.policy_date, advice.strategy, advice.action) == (TUE, "cautious", "circle")
+    assert advice.expected_s == pytest.approx(9.6 * 60, abs=3)
+    assert "than the drivers" in (page := write_report(output, TUE).read_text(encoding="utf-8"))
+    assert "48.6" in page
+
+
+def test_a_new_night_adds_to_the_verdict_of_format_2(tmp_path, plain_reports):
+    output = unpacked(2, tmp_path) / "out"
+    before = as_stored(output)
+    assert run_nights(load_settings(tmp_path / "config.toml"), WED, WED) == [WED]
+    assert (read_table(output, "verdict", WED)["days"] == 2).all()
+    assert_kept(before)
