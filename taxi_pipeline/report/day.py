@@ -71,7 +71,7 @@ class ReportedDay(StoredDay):
     def drivers(self) -> pd.DataFrame:
         return real_drivers(self.table("observed"))
 
-    @property
+    @cached_property
     def on_duty(self) -> bool:
         """Whether the drivers' figures leave out their breaks."""
         return knows_duty(self.table("observed"))
@@ -86,7 +86,7 @@ class ReportedDay(StoredDay):
     @cached_property
     def old_replay(self) -> bool:
         """Format 1 replayed by other rules, and had no second judge."""
-        return len(self.scores("replay")) > 0 and self.scores("record").empty
+        return "replay" in self.profits and "record" not in self.profits
 
     def basis_name(self, basis: str) -> str:
         return "In the old replay" if basis == "replay" and self.old_replay else BASES[basis].title
@@ -99,7 +99,19 @@ class ReportedDay(StoredDay):
     def over_verdict_days(self, table: str) -> pd.DataFrame:
         """Its rows with their `day`, on those of the verdict's days that still have it."""
         days = [day for day in self._verdict_days if day.path(table).exists()] or [self]
-        return pd.concat(day.read(table).assign(day=day.date) for day in days)
+        return pd.concat({day.date: day.read(table) for day in days}, names=["day"]).reset_index(0)
+
+    @cached_property
+    def profits(self) -> dict[str, dict[str, float]]:
+        """The whole period's, by basis and strategy. Quicker than `scores`, for many nights."""
+        columns = ["basis", "strategy", "interval", "profit_per_hour"]
+        rows, found = self.table("evaluation"), dict[str, dict[str, float]]()
+        for basis, strategy, interval, profit in zip(
+            *(rows[name].tolist() for name in columns), strict=True
+        ):
+            if interval == "all":
+                found.setdefault(basis, {})[strategy] = profit
+        return found
 
     def scores(self, basis: str) -> pd.DataFrame:
         """The whole period's scores, by strategy. Empty for a basis that the night lacks."""

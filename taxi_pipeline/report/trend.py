@@ -40,7 +40,7 @@ def trend_panel(nights: list[ReportedDay], basis: str) -> Panel:
     """`nights` are from `past_nights`. An old replay and a fair one never share a chart."""
     night = nights[-1]
     question = f"{night.basis_name(basis)}: is one taxi's profit steady?"
-    nights = [each for each in nights if len(each.scores(basis))]
+    nights = [each for each in nights if basis in each.profits]
     if basis in JUDGES:
         nights = [each for each in nights if each.old_replay == night.old_replay]
     if len(nights) < 2:
@@ -49,7 +49,7 @@ def trend_panel(nights: list[ReportedDay], basis: str) -> Panel:
     ticks = {float(place): f"{each.date:%m-%d}" for place, each in enumerate(nights)}
     real = np.array([each.drivers_mean("profit_per_hour") for each in nights])
     real[[each.on_duty != night.on_duty for each in nights]] = np.nan
-    profit = pd.DataFrame([each.scores(basis)["profit_per_hour"] for each in nights])
+    profit = pd.DataFrame([each.profits[basis] for each in nights])
     caption = f"The latest {len(nights)} nights with this period and currency."
     if basis in JUDGES and not night.old_replay:
         profit = profit.filter(JUDGED)
