@@ -26,6 +26,7 @@ from tests.support.doomed_run import die_on_renaming
 
 ZONE, FIRST_DAY = "Europe/Berlin", dt.date(2024, 9, 9)
 LOST, NEW_STREETS, TENTH = 17, 31, 10
+FULL = 38  # by this night the verdict has its 20 days, and the report's trends their 30
 # By night. Files come right by the second night after, and never across the change of streets.
 TROUBLES = {
     **dict.fromkeys([4, 21, 41, 53], "late"),
@@ -142,7 +143,7 @@ def soak(folder, count):
         if night == NEW_STREETS:
             change_streets(quiet)
             change_streets(troubled)
-        if night in (TENTH, count):
+        if night in (TENTH, FULL, count):
             shutil.copytree(quiet.folder, folder / f"before-{night}")
         beside = start_night(quiet)
         ending = end_of(start_night(troubled, KILLS.get(night)))[0]
@@ -164,10 +165,12 @@ def soak(folder, count):
     assert not other, f"{len(other)} files differ: {other[:20]}"
     print(f"{len(files):,} files are the same, byte for byte. Troubled nights: {dict(endings)}")
 
-    costs = [(cost_again(quiet, TENTH), cost_again(quiet, count)) for _ in range(TIMINGS)]
-    tenth, last = map(min, zip(*costs, strict=True))
-    print(f"CPU, best of {TIMINGS}: night {TENTH} {tenth:.2f} s, night {count} {last:.2f} s")
-    assert last <= tenth * (1 + NOISE), "the last night costs more than the tenth"
+    timed = [night for night in days if night in (TENTH, FULL, count)]
+    rounds = [{night: cost_again(quiet, night) for night in timed} for _ in range(TIMINGS)]
+    cost = pd.DataFrame(rounds).min()
+    print(f"CPU, best of {TIMINGS}:", ", ".join(f"night {n} {s:.2f} s" for n, s in cost.items()))
+    if count > FULL:
+        assert cost[count] <= cost[FULL] * (1 + NOISE), f"nights still grow after night {FULL}"
 
 
 if __name__ == "__main__":
