@@ -122,7 +122,8 @@ def _grid_streets(cells: Ints, rng: np.random.Generator) -> pd.DataFrame:
     # Gaps spare a random spanning tree, so that they cut nothing off.
     is_main = (streets["highway"] != "residential").to_numpy()
     rank = np.argsort(np.argsort(rng.random(len(streets)) - is_main)) + 1
-    graph = coo_array((rank, (streets["from_node"], streets["to_node"])), shape=(len(cells),) * 2)
+    ends = streets[["from_node", "to_node"]].to_numpy(np.int32)  # as older SciPy needs them
+    graph = coo_array((rank, tuple(ends.T)), shape=(len(cells),) * 2)
     in_tree = np.isin(rank, minimum_spanning_tree(graph).data)
     return streets[is_main | in_tree | (rng.random(len(streets)) < 0.7)]
 
