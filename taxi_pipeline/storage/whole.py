@@ -57,14 +57,21 @@ def read_whole(output: Path, load: Callable[[Store], Result]) -> Result:
 
 def folder_state(output: Path) -> tuple[bytes, frozenset[Path]]:
     """The latest commit, and its files that are not yet in place. Cheap enough to poll."""
-    committed, commit_id = output / COMMITTED, b""
-    # The id is read last, so that a commit which begins during the listing shows in it.
-    unmoved = frozenset(
-        Path(folder, name).relative_to(committed)
-        for folder, _, names in os.walk(committed)
-        for name in names
-    )
-    for layer in (committed, output):
+    committed = output / COMMITTED
+    while True:
+        commit_id = _latest_commit(output)
+        unmoved = frozenset(
+            Path(folder, name).relative_to(committed)
+            for folder, _, names in os.walk(committed)
+            for name in names
+        )
+        # A commit that began during the listing would seem to be in place already.
+        if _latest_commit(output) == commit_id:
+            return commit_id, unmoved
+
+
+def _latest_commit(output: Path) -> bytes:
+    for layer in (output / COMMITTED, output):
         with suppress(OSError):
-            commit_id = commit_id or (layer / COMMIT_ID).read_bytes()
-    return commit_id, unmoved
+            return (layer / COMMIT_ID).read_bytes()
+    return b""

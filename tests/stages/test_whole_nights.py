@@ -1,11 +1,13 @@
 """A reader beside a process that commits without pause."""
 
+import os
 import subprocess
 import sys
 
 import pytest
 
 import taxi_pipeline
+from taxi_pipeline.storage.store import WritableStore, open_for_writing, table_file
 from taxi_pipeline.storage.whole import read_whole
 from tests.support.cities import MON
 
@@ -46,6 +48,32 @@ def test_a_reader_gets_one_whole_night(tmp_path):
                 nights.add(found[0])
         finally:
             writer.kill()
+
+
+def test_a_commit_that_begins_as_a_reader_looks_is_read_whole(tmp_path, monkeypatch):
+    def commit(night):
+        for table in ("policy", "od"):
+            writer.stage(table_file(table, MON)).write_text(night)
+        writer.commit()
+
+    def list_and_then_commit(folder):
+        listed = list(walk(folder))
+        monkeypatch.undo()
+        with monkeypatch.context() as unfinished:
+            unfinished.setattr(WritableStore, "_publish", lambda store: None)
+            commit("new")
+        return listed
+
+    def load(store):
+        policy = store.path("policy", MON).read_text()
+        writer.commit()  # finishes it
+        return policy, store.path("od", MON).read_text()
+
+    with open_for_writing(tmp_path) as writer:
+        commit("old")
+        walk = os.walk
+        monkeypatch.setattr(os, "walk", list_and_then_commit)
+        assert read_whole(tmp_path, load) == ("new", "new")
 
 
 @pytest.mark.parametrize("url", ["s3://key:secret@bucket/out", "https://127.0.0.1/secret"])
