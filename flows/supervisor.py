@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from prefect import State, flow, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.exceptions import TerminationSignal
 from prefect.logging.handlers import APILogHandler
 
 from taxi_pipeline.config import Settings
@@ -33,7 +34,8 @@ def subflow(name: str, night: Night, work: Callable[[Night], None]) -> None:
     def call() -> None:
         work(night)
 
-    call()
+    with stop_unmasked():
+        call()
 
 
 def as_task(name: str, work: Callable[[], Result]) -> Result:
@@ -53,12 +55,26 @@ def as_task(name: str, work: Callable[[], Result]) -> Result:
         results.append(work())
 
     try:
-        with busy_with(name):
+        with busy_with(name), stop_unmasked():
             call()
     except Exception as error:
         error.add_note(GIVEN_UP)
         raise
     return results.pop()
+
+
+@contextmanager
+def stop_unmasked() -> Iterator[None]:
+    """A signal that comes while Prefect sets a task up makes it raise an error of its own."""
+    try:
+        yield
+    except Exception as error:
+        cause = error.__context__
+        while isinstance(cause, Exception):
+            cause = cause.__context__
+        if isinstance(cause, TerminationSignal | KeyboardInterrupt):
+            raise cause from None
+        raise
 
 
 @contextmanager

@@ -16,6 +16,18 @@ from tests.support.cities import MON, TUE, WED
 from tests.support.commands import COMMAND, ask, environment, eventually, taxi_pipeline
 
 CHECKOUT = Path(__file__).parents[2]
+STOPPED_RUN = """
+import signal
+from taxi_pipeline_flows import cli, launch
+
+def start_and_lie_in_wait(start=launch._start_prefect):
+    start()
+    from prefect import task_engine
+    task_engine._create_task_run_locally = lambda *_, **__: signal.raise_signal(signal.SIGTERM)
+
+launch._start_prefect = start_and_lie_in_wait
+cli.main()
+"""
 FLAKY_RUN = """
 from taxi_pipeline.stages import estimate
 from taxi_pipeline_flows.cli import main
@@ -85,6 +97,14 @@ def test_sigterm_leaves_nothing_behind(project, home):
     assert children
     assert not [child for child in children if child.is_running()]
     assert [path.name for path in (project.output / ".work").iterdir()] in ([], ["lock"])
+    assert read_status(project.output)["last_run"]["error"] == "It was stopped."
+
+
+def test_sigterm_while_a_task_is_set_up_is_a_stop_and_no_failure(project, home):
+    project.deliver(MON)
+    command = [sys.executable, "-c", STOPPED_RUN]
+    result = taxi_pipeline("run", cwd=project.folder, env=environment(home), command=command)
+    assert result.returncode == 128 + signal.SIGTERM, result.stderr
     assert read_status(project.output)["last_run"]["error"] == "It was stopped."
 
 
