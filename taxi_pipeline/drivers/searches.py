@@ -53,10 +53,10 @@ class Searches:
         rest_s = np.maximum(begin_s, told_s)[waits], end_s[waits]
         end_s[waits], doing[waits] = np.minimum(end_s, told_s)[waits], CRUISING
         pieces = [
-            np.insert(column, waits + 1, rest)
-            for column, rest in zip(
-                (leg, begin_s, end_s, doing), (leg[waits], *rest_s, WAITING), strict=True
-            )
+            np.insert(leg, waits + 1, leg[waits]),
+            np.insert(begin_s, waits + 1, rest_s[0]),
+            np.insert(end_s, waits + 1, rest_s[1]),
+            np.insert(doing, waits + 1, WAITING),
         ]
         searched = pieces[2] > pieces[1]
 
