@@ -137,13 +137,14 @@ def soak(folder, count):
     taxi_pipeline.run_nights(warm.settings)
 
     troubles, endings = {n: how for n, how in TROUBLES.items() if n + 2 < count}, Counter()
+    timed = [night for night in days if night in (TENTH, FULL, count)]
     for night, (day, _) in days.items():
         deliver(quiet, days, night, {})
         deliver(troubled, days, night, troubles)
         if night == NEW_STREETS:
             change_streets(quiet)
             change_streets(troubled)
-        if night in (TENTH, FULL, count):
+        if night in timed:
             shutil.copytree(quiet.folder, folder / f"before-{night}")
         beside = start_night(quiet)
         ending = end_of(start_night(troubled, KILLS.get(night)))[0]
@@ -165,7 +166,6 @@ def soak(folder, count):
     assert not other, f"{len(other)} files differ: {other[:20]}"
     print(f"{len(files):,} files are the same, byte for byte. Troubled nights: {dict(endings)}")
 
-    timed = [night for night in days if night in (TENTH, FULL, count)]
     rounds = [{night: cost_again(quiet, night) for night in timed} for _ in range(TIMINGS)]
     cost = pd.DataFrame(rounds).min()
     print(f"CPU, best of {TIMINGS}:", ", ".join(f"night {n} {s:.2f} s" for n, s in cost.items()))

@@ -50,12 +50,12 @@ class Searches:
         begin_s, end_s = np.maximum(time_s[leg], 0), np.minimum(logbook.end_s[leg], spoken_for_s)
         doing, told_s = duty.doing[leg], time_s[leg] + STAND / SECOND
         waits = np.flatnonzero(doing == WAITING)
-        rest_s = np.maximum(begin_s, told_s)[waits], end_s[waits]
+        rest_begin_s, rest_end_s = np.maximum(begin_s, told_s)[waits], end_s[waits]
         end_s[waits], doing[waits] = np.minimum(end_s, told_s)[waits], CRUISING
         pieces = [
             np.insert(leg, waits + 1, leg[waits]),
-            np.insert(begin_s, waits + 1, rest_s[0]),
-            np.insert(end_s, waits + 1, rest_s[1]),
+            np.insert(begin_s, waits + 1, rest_begin_s),
+            np.insert(end_s, waits + 1, rest_end_s),
             np.insert(doing, waits + 1, WAITING),
         ]
         searched = pieces[2] > pieces[1]

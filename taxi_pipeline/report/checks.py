@@ -29,7 +29,7 @@ EQUAL = Key("╍", INK, "As expected")
 
 def checks_section(night: ReportedDay) -> PageSection:
     question = "Can I trust it?"
-    if night.scores("record").empty:
+    if "record" not in night.profits:
         text = "These checks need a day that both judges have scored."
         return PageSection("checks", question, [Group(text=text)])
     panels = [_imitation(night), _values(night), _calibration(night), _waits(night)]

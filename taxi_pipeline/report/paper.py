@@ -23,7 +23,7 @@ NO_HELD_OUT = (
 
 
 def paper_section(night: ReportedDay, nights: list[ReportedDay], views: Views) -> PageSection:
-    bases = [basis for basis in BASES if basis not in JUDGES and len(night.scores(basis))]
+    bases = [basis for basis in BASES if basis not in JUDGES and basis in night.profits]
     groups = [Group(text="No strategy was scored on this day.")]
     if bases:
         panels = [*(score_panel(night, basis) for basis in bases), trend_panel(nights, bases[0])]

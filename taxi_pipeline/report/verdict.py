@@ -66,7 +66,7 @@ def _trial(night: ReportedDay) -> Headline:
 
 def verdict_section(night: ReportedDay, nights: list[ReportedDay]) -> PageSection:
     question, verdict = "What is the verdict made of?", night.table("verdict")
-    judges = [judge for judge in JUDGES if len(night.scores(judge))]
+    judges = [judge for judge in JUDGES if judge in night.profits]
     if not judges:
         return PageSection("verdict", question, [Group(text=NOT_JUDGED)])
     trends = [trend_panel(nights, judge) for judge in judges]
